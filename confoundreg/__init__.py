@@ -1,0 +1,1 @@
+"""Inference for regression with many predictors and hidden confounders."""

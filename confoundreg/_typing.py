@@ -1,0 +1,9 @@
+"""Type aliases."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+Seed = int | np.random.Generator | np.random.SeedSequence | None

@@ -1,0 +1,56 @@
+"""The errors and warnings that confoundreg raises."""
+
+from collections.abc import Iterable
+
+from statsmodels.tools import sm_exceptions
+
+
+class DataError(ValueError):
+    """The data cannot be used as given."""
+
+
+class FormulaError(ValueError):
+    """A formula is malformed, or names something that is not in the data."""
+
+
+class OptionError(ValueError):
+    """An argument has a value that is invalid, or that the chosen method cannot use."""
+
+
+class TooLargeError(ValueError):
+    """A job is past a size limit, and was refused before it started."""
+
+
+class DownloadError(OSError):
+    """A data set is not on disk and could not be fetched."""
+
+
+class ConfoundregWarning(UserWarning):
+    """Base class of every warning from this package."""
+
+
+class MissingDataWarning(ConfoundregWarning):
+    """More than a tenth of the rows were dropped for missing values."""
+
+
+class SuspectColumnWarning(ConfoundregWarning):
+    """A column was used, but looks like something other than a predictor."""
+
+
+class DroppedColumnsWarning(ConfoundregWarning):
+    """Some columns could not be tested. ``results.dropped`` gives the reasons."""
+
+
+class ReliabilityWarning(ConfoundregWarning):
+    """The data are outside the range in which the inference is known to hold."""
+
+
+class ConvergenceWarning(ConfoundregWarning, sm_exceptions.ConvergenceWarning):
+    """A lasso solution failed its optimality check."""
+
+
+def quote_names(names: Iterable[object], limit: int = 5) -> str:
+    """List the first few names for a message, and count the rest."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + rest
