@@ -1,0 +1,125 @@
+"""The score vectors of the doubly debiased lasso (Guo, Cevid and Buhlmann, 2022)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dlasd4
+
+from confoundreg._typing import Floats, Ints
+from confoundreg.estimation.arrays import lengths
+from confoundreg.estimation.initial import Fold, fold_rows
+from confoundreg.estimation.settings import GRID, penalty_rate
+from confoundreg.estimation.spectrum import Shrinkage, Spectrum, trim_count
+from confoundreg.lasso.problem import Columns, Nodewise, Solver
+from confoundreg.parallel import Workers
+
+_FOLDS = 5
+_INFLATION = np.sqrt(1.25)
+# Both searches look at the grid in stretches, short ones where the fits are dense.
+_STRETCHES = np.split(np.arange(len(GRID)), [55, 70, 76, *range(80, 100, 2)])
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """What every column's problem needs: X = left @ diag(values) @ V'."""
+
+    x: Floats
+    left: Floats
+    values: Floats
+    rho: float
+    folds: list[Ints]
+
+
+def downdate(values: Floats, w: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return the largest eigenvalues of ``diag(values**2) - w w'`` and their eigenvectors."""
+    # Reflecting the spectrum turns the downdate into the update that LAPACK solves.
+    top = 2 * values[0] ** 2
+    poles, weight = np.sqrt(top - values**2), w @ w
+    unit = w / np.sqrt(weight)
+    roots, vectors = np.empty(count), np.empty((count, len(values)))
+    with np.errstate(all="ignore"):
+        for i in range(count):
+            minus, root, plus, _ = dlasd4(i, poles, unit, weight)
+            roots[i], vectors[i] = top - root**2, unit / (minus * plus)
+        vectors /= lengths(vectors.T)[:, None]
+        # Repeated values, zeros in w and a very wide spectrum all defeat the secular equation.
+        residual = vectors * (values**2 - roots[:, None]) - np.outer(vectors @ w, w)
+        accurate = np.abs(residual).max() < 1e-9 * roots[-1]
+        if accurate and np.abs(vectors @ vectors.T - np.eye(count)).max() < 1e-9:
+            return roots, vectors.T
+    roots, vectors = np.linalg.eigh(np.diag(values**2) - np.outer(w, w))
+    return roots[::-1][:count], vectors[:, ::-1][:, :count]
+
+
+def _trim_without(shared: _Shared, node: int) -> Shrinkage:
+    n, p = shared.x.shape
+    count = trim_count(shared.rho, n, p - 1)
+    if count == 0:
+        return Shrinkage(np.empty((n, 0)), np.empty(0))
+    squares, vectors = downdate(shared.values, shared.x[:, node] @ shared.left, count)
+    return Shrinkage(shared.left @ vectors, np.sqrt(squares[-1] / squares))
+
+
+def _cross_validate(
+    solver: Solver, columns: Columns, node: int, folds: list[Ints], penalties: Floats
+) -> tuple[int, bool]:
+    paths = [Fold(solver, columns, columns.x[:, node], rows, node) for rows in folds]
+    errors, sound = np.empty(0), True
+    for stretch in _STRETCHES:
+        scores, certified = zip(*(path.errors(penalties[stretch]) for path in paths), strict=True)
+        errors, sound = np.append(errors, np.sum(scores, axis=0)), sound and all(certified)
+        # Past its minimum the curve climbs for good, and the fits grow costly.
+        if np.all(np.diff(errors[-5:]) > 0) and errors[-1] > 1.05 * errors.min():
+            break
+    return int(np.argmin(errors)), sound
+
+
+def _fit_node(solver: Solver, node: int, shared: _Shared) -> tuple[Nodewise, Floats, float]:
+    transform = _trim_without(shared, node)
+    x = transform.apply(shared.x)
+    size = lengths(x)
+    x /= size
+    columns, target = Columns(x, x.T @ x), x[:, node]
+    penalties = GRID * penalty_rate(*x.shape)
+    chosen, sound = _cross_validate(solver, columns, node, shared.folds, penalties)
+
+    weights = np.ones(x.shape[1])
+    weights[node] = np.inf
+    path = solver.path(columns, target, weights)
+    ceiling = None
+    for stretch in (s[s >= chosen] for s in _STRETCHES if s[-1] >= chosen):
+        coef, certified = path.advance(penalties[stretch])
+        z = target[:, None] - x @ coef.T
+        scores = transform.apply(z)
+        tau = lengths(scores) / (target @ z)
+        ceiling = _INFLATION * tau[0] if ceiling is None else ceiling
+        sound &= bool(certified.all())
+        for i in np.flatnonzero(tau <= ceiling)[-1:]:
+            best = coef[i], z[:, i], scores[:, i], penalties[stretch[i]]
+        if tau[-1] > ceiling:
+            break
+    gamma, residual, score, penalty = best
+    products = np.array([residual @ target]), np.array([residual @ residual])
+    fit = Nodewise(sparse.csr_array(gamma[None]), *products, np.array([sound]))
+    return fit, score, penalty * size[node]
+
+
+def _fit_block(solver: Solver, nodes: Ints, shared: _Shared) -> list[tuple[Nodewise, Floats, float]]:
+    return [_fit_node(solver, node, shared) for node in nodes]
+
+
+def fit_doubly(
+    solver: Solver, spectrum: Spectrum, nodes: Ints, rho: float, folds: Ints, workers: Workers
+) -> tuple[Nodewise, Floats, Floats]:
+    """Return the node-wise fits, the vectors F_j z_j, and each penalty times |F_j x_j|."""
+    x = spectrum.x
+    n, p = x.shape
+    left, values = spectrum.left(spectrum.rank), spectrum.values[: spectrum.rank]
+    shared = _Shared(x, left, values, rho, fold_rows(folds % _FOLDS))
+    blocks = workers.split(nodes, len(nodes) * (5e-3 + 1.5e-10 * n * p * p))
+    jobs = [partial(_fit_block, solver, block) for block in blocks]
+    results = [row for rows in workers.map(jobs, shared, "Doubly debiased columns") for row in rows]
+    fits, scores, penalties = zip(*results, strict=True)
+    return Nodewise.concatenate(list(fits)), np.column_stack(scores), np.array(penalties)

@@ -1,0 +1,101 @@
+"""The initial lasso, and the two ways to choose its penalty."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from confoundreg._typing import Floats, Ints
+from confoundreg.estimation.settings import GRID, penalty_rate
+from confoundreg.lasso.problem import Columns, Solver
+from confoundreg.parallel import Workers
+
+_PATIENCE = 5
+
+
+@dataclass(frozen=True)
+class InitialFit:
+    """A sparse fit of a unit-length response on unit-length columns."""
+
+    coef: Floats
+    penalty: float
+    certified: bool = True
+    at_limit: bool = False
+
+
+def fit_at(solver: Solver, columns: Columns, y: Floats, penalty: float) -> InitialFit:
+    """Solve at one penalty, by way of a few larger ones."""
+    path = solver.path(columns, y, np.ones(columns.x.shape[1]))
+    coef, certified = path.advance(penalty * np.array([4.0, 2.0, 1.0]))
+    return InitialFit(coef[-1], penalty, bool(certified[-1]))
+
+
+def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> InitialFit:
+    """Minimise generalised cross-validation along a geometric path."""
+    x = columns.x
+    correlations = y @ x
+    penalties = max(np.abs(correlations).max(), 1e-12) * np.geomspace(1, 0.003, 50)
+    path = solver.path(columns, y, np.ones(x.shape[1]))
+    best, lowest, misses, sound = InitialFit(np.zeros(x.shape[1]), penalties[0]), np.inf, 0, True
+    for group in penalties.reshape(-1, _PATIENCE):
+        for coef, certified, penalty in zip(*path.advance(group), group, strict=True):
+            size = np.count_nonzero(coef)
+            sound &= bool(certified)
+            if size > free_rows / 2:
+                return InitialFit(best.coef, best.penalty, sound, at_limit=misses == 0)
+            # The KKT conditions give the residual sum of squares without a pass over the rows.
+            rss = 1 - coef @ correlations - penalty * np.abs(coef).sum()
+            score = rss / (1 - size / free_rows) ** 2
+            misses += 1
+            if score < lowest:
+                best, lowest, misses = InitialFit(coef, penalty), score, 0
+            if misses == _PATIENCE:
+                return InitialFit(best.coef, best.penalty, sound)
+    return InitialFit(best.coef, best.penalty, sound)
+
+
+class Fold:
+    """The path of one training fold, scored on the rows that it leaves out."""
+
+    def __init__(
+        self, solver: Solver, columns: Columns, y: Floats, rows: Ints, barred: int | None = None
+    ) -> None:
+        n = len(y)
+        self._x, self._y = columns.x[rows], y[rows]
+        # As in glmnet, a column's weight is its standard deviation within the training fold.
+        sums = columns.x.sum(axis=0) - self._x.sum(axis=0)
+        squares = 1 - np.einsum("ij,ij->j", self._x, self._x) - sums**2 / (n - len(rows))
+        weights = np.sqrt(np.where(squares > 1e-13, squares, np.inf) * (n - len(rows)) / n)
+        if barred is not None:
+            weights[barred] = np.inf
+        self._path = solver.path(columns, y, weights, rows)
+
+    def errors(self, penalties: Floats) -> tuple[Floats, bool]:
+        """Return the held-out sums of squares, and whether every fit was certified."""
+        coef, certified = self._path.advance(penalties)
+        return ((self._y - coef @ self._x.T) ** 2).sum(axis=1), bool(certified.all())
+
+
+def fold_rows(folds: Ints) -> list[Ints]:
+    """Return the rows of each fold."""
+    return [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
+
+
+def _fold_errors(
+    solver: Solver, y: Floats, rows: Ints, penalties: Floats, columns: Columns
+) -> tuple[Floats, bool]:
+    fold = Fold(solver, columns, y, rows)
+    # Short calls let Ctrl-C through.
+    errors, certified = zip(*map(fold.errors, np.array_split(penalties, 4)), strict=True)
+    return np.concatenate(errors), all(certified)
+
+
+def fit_by_cv(
+    solver: Solver, columns: Columns, y: Floats, folds: Ints, workers: Workers
+) -> InitialFit:
+    """Minimise the pooled held-out squared error over the grid."""
+    penalties = GRID * penalty_rate(*columns.x.shape)
+    jobs = [partial(_fold_errors, solver, y, rows, penalties) for rows in fold_rows(folds)]
+    errors, certified = zip(*workers.map(jobs, columns, "Cross-validation", local=True), strict=True)
+    fit = fit_at(solver, columns, y, penalties[np.argmin(np.sum(errors, axis=0))])
+    return InitialFit(fit.coef, fit.penalty, fit.certified and all(certified))

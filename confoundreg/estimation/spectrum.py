@@ -1,0 +1,74 @@
+"""The singular values of the design, and the transforms that shrink the largest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from confoundreg._typing import Floats
+from confoundreg.exceptions import OptionError
+
+_TRUSTED = 1e-8  # an eigenvalue below this share of the largest has lost half its digits
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """The symmetric map that multiplies each column of `basis` by its entry of `kept`."""
+
+    basis: Floats
+    kept: Floats
+
+    def apply(self, y: Floats) -> Floats:
+        """Transform a vector, or the columns of a matrix."""
+        return y - self.basis @ ((1 - self.kept) * (y.T @ self.basis)).T
+
+
+class Spectrum:
+    """A singular value decomposition by way of the smaller Gram matrix.
+
+    Attributes
+    ----------
+    values : ndarray
+        All singular values, largest first.
+    rank : int
+    gram : ndarray or None
+        X'X, where that was the smaller side.
+    """
+
+    def __init__(self, x: Floats, needed: int) -> None:
+        """Decompose `x`, with the first `needed` values accurate."""
+        n, p = x.shape
+        self.x = x
+        self.gram = x.T @ x if p <= n else None
+        squares, vectors = np.linalg.eigh(x @ x.T if self.gram is None else self.gram)
+        squares, self._vectors = squares[::-1], vectors[:, ::-1]
+        self._left = self.gram is None
+        self.values = np.sqrt(np.maximum(squares, 0))
+        floor = 1e-7
+        if squares[min(needed, len(squares)) - 1] < _TRUSTED * squares[0]:
+            self._vectors, self.values, _ = np.linalg.svd(x, full_matrices=False)
+            self._left, floor = True, 1e-14
+        self.rank = int(np.sum(self.values > floor * self.values[0]))
+
+    def left(self, count: int) -> Floats:
+        """Return the first left singular vectors."""
+        vectors = np.array(self._vectors[:, :count], order="C")
+        return vectors if self._left else self.x @ (vectors / self.values[:count])
+
+    def projection(self, count: int) -> Shrinkage:
+        """Return the map that removes the first directions."""
+        return Shrinkage(self.left(count), np.zeros(count))
+
+    def trim(self, rho: float) -> Shrinkage:
+        """Return the Trim transform of Cevid, Buhlmann and Meinshausen (2020)."""
+        count = trim_count(rho, *self.x.shape)
+        if not 1 <= count < self.rank:
+            raise OptionError(
+                f"rho={rho} trims {count} singular values, but this design allows from 1 to "
+                f"{self.rank - 1}. Change rho, or use method='adjusted'."
+            )
+        return Shrinkage(self.left(count), self.values[count - 1] / self.values[:count])
+
+
+def trim_count(rho: float, n: int, p: int) -> int:
+    """Return how many singular values Trim caps."""
+    return int(rho * min(n, p) + 1e-9)

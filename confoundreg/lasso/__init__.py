@@ -1,0 +1,1 @@
+"""Lasso solvers on plain arrays."""
