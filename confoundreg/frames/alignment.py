@@ -1,0 +1,92 @@
+"""Match values to rows, by label where there are labels and otherwise by position."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from confoundreg._typing import Ints
+from confoundreg.exceptions import DataError
+from confoundreg.frames.tables import Table
+
+
+def match_rows(
+    values: Table, index: pd.Index | None, stages: Sequence[Ints], *, shared: bool = False
+) -> Ints:
+    """Find the row of `values` for each row that is in use.
+
+    Parameters
+    ----------
+    values : Table
+        The values to match.
+    index : Index or None
+        The row labels of the original table, if it had any.
+    stages : sequence of ndarray
+        Ascending positions in that table: every row, then what was left after each cut.
+        `values` may line up with any stage. The rows in use are the last.
+    shared : bool
+        Whether one value may serve all the rows that have its label.
+    """
+    name, own, wanted = values.argument, values.frame.index, stages[-1]
+    for stage in stages:
+        if len(stage) == len(own) and (
+            index is None or not values.labelled or own.equals(index[stage])
+        ):
+            return np.searchsorted(stage, wanted)
+    if index is None or not values.labelled:
+        used = f", of which {len(wanted)} are used" if len(wanted) < len(stages[0]) else ""
+        raise DataError(f"{name} has {len(own)} rows, but the data has {len(stages[0])}{used}.")
+    by_position = "Give it the index of the data, or pass an array to match by position."
+    if not own.is_unique or not (
+        index.is_unique or (own.isin(index).all() and (shared or index[wanted].is_unique))
+    ):
+        raise DataError(
+            f"The index of {name} differs from that of the data, and repeated labels make the "
+            f"match ambiguous. {by_position}"
+        )
+    comparable = own.nlevels == index.nlevels
+    positions = own.get_indexer(index[wanted]) if comparable else np.full(len(wanted), -1)
+    if (positions < 0).any():
+        absent = index[wanted[positions < 0]].tolist()[0]
+        raise DataError(f"The index of {name} lacks the row {absent!r}. {by_position}")
+    return positions
+
+
+def select_rows(table: Table, subset: Any) -> Ints:
+    """Give the ascending positions that a mask, row labels or a slice of labels select."""
+    index, everything = table.frame.index, np.arange(len(table.frame))
+    if callable(subset):
+        subset = subset(table.frame)
+    if not isinstance(subset, slice):
+        given = Table(subset, "subset", "subset")
+        column = given.only_column() if len(given.labels) == 1 else None
+        if column is not None and pd.api.types.infer_dtype(column.dropna()) == "boolean":
+            mask = column.to_numpy(dtype=bool, na_value=False)
+            order = match_rows(given, index if table.labelled else None, [everything])
+            return everything[mask[order]]
+        subset = list(subset) if column is None else column.tolist()
+        if len(set(subset)) < len(subset):
+            raise DataError("subset repeats a row label. Give each once, or a boolean mask.")
+    try:
+        return np.unique(pd.Series(everything, index).loc[subset])
+    except (KeyError, TypeError) as error:
+        raise DataError(f"subset must be a boolean mask or row labels: {error}") from None
+
+
+def common_index(tables: Sequence[Table]) -> pd.Index | None:
+    """Check that tables have the same rows, and give their labels if any has some."""
+    labelled = [table for table in tables if table.labelled]
+    first = (labelled or tables)[0]
+    for table in tables:
+        if len(table.frame) != len(first.frame):
+            raise DataError(
+                f"{first.argument} has {len(first.frame)} rows, but {table.argument} has "
+                f"{len(table.frame)}."
+            )
+        if table.labelled and not table.frame.index.equals(first.frame.index):
+            raise DataError(
+                f"{first.argument} and {table.argument} have different indexes. Align them with "
+                "reindex, or pass arrays to match the rows by position."
+            )
+    return first.frame.index if labelled else None

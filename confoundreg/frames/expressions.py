@@ -1,0 +1,224 @@
+"""Evaluate one Python expression of a formula, on the training data or on new data."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from patsy import builtins
+
+from confoundreg._typing import Bools, Floats, Ints
+from confoundreg.exceptions import DataError, FormulaError
+from confoundreg.frames import columns, saving
+from confoundreg.frames.tables import Table
+
+# The name through which the operands of comparisons pass.
+COMPARED = "_compared"
+_BOX = type(builtins.C([]))
+
+
+class Categories(NamedTuple):
+    """A categorical value: codes with -1 for missing, the levels that occur, and C()'s options."""
+
+    codes: Ints
+    levels: list[Any]
+    declared: list[Any] | None = None
+    contrast: Any = None
+    explicit: bool = False
+
+
+Value = Floats | Categories
+
+
+@dataclass
+class Expression:
+    """Code in which every name has been replaced by a placeholder.
+
+    Attributes
+    ----------
+    name : str
+        The expression as patsy names it.
+    code : str
+        The code. For ``C(x, ...)``, that of ``x`` alone.
+    inputs : dict
+        The column behind each placeholder for data.
+    objects : dict
+        The name and the saved form of each function, constant and fitted transform.
+    transforms : list of str
+        The placeholders of the stateful transforms.
+    categorical : bool
+        Whether the value is known to be categorical.
+    widen : bool
+        Whether integers and booleans enter as floats, so that arithmetic cannot overflow.
+    live : dict
+        Objects at hand in this process, which are not part of the state.
+    """
+
+    name: str
+    code: str
+    inputs: dict[str, Hashable]
+    objects: dict[str, tuple[str, saving.Saved]] = field(default_factory=dict)
+    transforms: list[str] = field(default_factory=list)
+    categorical: bool = False
+    widen: bool = True
+    live: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_column(self) -> bool:
+        """Whether the code is a column and nothing more."""
+        return self.code in self.inputs
+
+    def fit(self, table: Table, rows: Bools | None = None) -> tuple["Expression", Value]:
+        """Learn the stateful transforms, from `rows` if given, and evaluate on every row."""
+        # Floats come first, but labels and operators such as & need the column's own type.
+        if not self.categorical:
+            try:
+                fitted, value = self._fit(table, rows, widen=True)
+            except FormulaError:
+                pass
+            else:
+                if not isinstance(value, Categories) or value.declared == [False, True]:
+                    return fitted, value
+            for label in self.inputs.values():
+                if (column := table.column(label)).ndim == 1 and not table.is_numeric(label):
+                    columns.refuse_misread_numbers(column, label)
+        return self._fit(table, rows, widen=False)
+
+    def _fit(self, table: Table, rows: Bools | None, widen: bool) -> tuple["Expression", Value]:
+        learners = {key: self.live[key].__patsy_stateful_transform__() for key in self.transforms}
+        fitted = replace(self, widen=widen, live=self.live | learners)
+        value = fitted._run(table, np.ones(len(table.index), dtype=bool) if rows is None else rows)
+        fitted.categorical = isinstance(value, Categories)
+        fitted.objects = self.objects | {
+            key: (self.objects[key][0], saving.save_instance(learner))
+            for key, learner in learners.items()
+        }
+        # What was saved is a snapshot, which later edits by the user cannot reach.
+        fitted.live = {k: v for k, v in fitted.live.items() if fitted.objects[k][1][0] == "unsaved"}
+        return fitted, value
+
+    def evaluate(self, table: Table) -> Value:
+        """Evaluate a fitted expression on new data."""
+        value = self._run(table, None)
+        if isinstance(value, Categories) and not self.categorical:
+            raise DataError(f"{self.name!r} was numeric in the fit, but is not in the new data.")
+        return value
+
+    def _object(self, key: str) -> Any:
+        if key in self.live:
+            return self.live[key]
+        name, saved = self.objects[key]
+        try:
+            return saving.restore(saved)
+        except Exception as error:
+            raise FormulaError(
+                f"The term {self.name!r} needs {name!r}, which could not be restored ({error}). "
+                "Put it in a module that can be imported, and fit again."
+            ) from error
+
+    def _run(self, table: Table, learn: Bools | None) -> Value:
+        index = table.index
+        unknown = np.zeros(len(index), dtype=bool)
+
+        def compared(operand: Any) -> Any:
+            # NaN > 0 is False, which would pass for an observed value.
+            if np.shape(operand) == unknown.shape:
+                unknown[np.asarray(pd.isna(operand))] = True
+            return operand
+
+        scope = {key: self._object(key) for key in self.objects}
+        for key in self.transforms:
+            scope[key] = partial(_transform, scope[key], len(index), learn)
+        for key, label in self.inputs.items():
+            scope[key] = _prepare(table.column(label), self.widen)
+        try:
+            with np.errstate(all="ignore"):
+                result = eval(self.code, scope | {COMPARED: compared})
+        except Exception as error:
+            text = [name for key, name in self.inputs.items() if _is_text(scope[key])]
+            raise FormulaError(
+                f"The term {self.name!r} could not be evaluated: {type(error).__name__}: {error}"
+                + (f". Column {text[0]!r} is not numeric." if text else "")
+            ) from error
+        return self._interpret(result, index, unknown)
+
+    def _interpret(self, result: Any, index: pd.Index, unknown: Bools) -> Value:
+        box = result if isinstance(result, _BOX) else None
+        result = box.data if box else result
+        if np.shape(result)[:1] != (len(index),) or np.ndim(result) > 2:
+            raise FormulaError(
+                f"The term {self.name!r} must have a value for each of the {len(index)} rows, "
+                f"but has shape {np.shape(result)}."
+            )
+        values = Table(result, f"The term {self.name!r}", "column")
+        if values.labelled and not values.frame.index.equals(index):
+            raise FormulaError(f"The term {self.name!r} changes the order or labels of the rows.")
+        if np.ndim(result) == 2 and not (box or self.categorical):
+            return np.where(unknown[:, None], np.nan, values.numbers(values.labels))
+        column = values.only_column()
+        if column.dtype.kind == "c":
+            raise DataError(f"{self.name!r} holds complex numbers. Take their real parts.")
+        truth = pd.api.types.infer_dtype(column) == "boolean"
+        if not (box or self.categorical or truth):
+            numbers = columns.as_numbers(column, text=False)
+            if numbers is not None:
+                return np.where(unknown, np.nan, numbers)[:, None]
+        codes, levels = columns.factorize(column, self.name)
+        declared = [False, True] if truth else None
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            declared = column.cat.categories.tolist()
+        value = Categories(np.where(unknown, -1, codes), levels, declared)
+        return with_options(value, box.contrast, box.levels) if box else value
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the expression with builtins and arrays."""
+        inputs = {key: saving.portable(label) for key, label in self.inputs.items()}
+        return vars(self) | {"inputs": inputs, "live": {}}
+
+
+def with_options(value: Categories, contrast: Any = None, levels: Any = None) -> Categories:
+    """Apply the options of ``C()``."""
+    if contrast is not None:
+        value = value._replace(contrast=contrast, explicit=True)
+    return value if levels is None else value._replace(declared=list(levels), explicit=True)
+
+
+def _is_text(values: Any) -> bool:
+    return values.ndim == 1 and values.dtype.kind not in columns.NUMERIC_KINDS
+
+
+def _prepare(values: Any, widen: bool) -> Any:
+    """Copy an input, in case the user's function writes to it."""
+    if values.ndim == 1 and (widen or values.dtype.kind == "f"):
+        numbers = columns.as_numbers(values, text=False)
+        if numbers is not None:
+            return pd.Series(numbers, values.index, name=values.name)
+    return values.copy()
+
+
+def _transform(state: Any, n_rows: int, learn: Bools | None, *args: Any, **kwargs: Any) -> Any:
+    """Call a stateful transform on the finite rows alone: one NaN would spoil a mean or knots."""
+    data = [arg for arg in args if np.shape(arg)[:1] == (n_rows,) and hasattr(arg, "ndim")]
+    filler = np.zeros(n_rows)
+    for arg in data:
+        if not _is_text(arg):
+            numbers = pd.DataFrame(arg).to_numpy(dtype=np.float64, na_value=np.nan)
+            filler += np.where(np.isfinite(numbers), 0, np.abs(numbers)).sum(axis=1)
+    rows = filler == 0 if learn is None else learn & (filler == 0)
+    if not rows.any():
+        return filler + np.nan
+    args = tuple(arg[rows] if any(arg is each for each in data) else arg for arg in args)
+    if learn is not None:
+        state.memorize_chunk(*args, **kwargs)
+        state.memorize_finish()
+    result = state.transform(*args, **kwargs)
+    if rows.all():
+        return result
+    full = np.empty((n_rows, *np.shape(result)[1:]))
+    full.T[...] = np.where(np.isinf(filler), np.inf, np.nan)
+    full[rows] = result
+    if isinstance(data[0], pd.Series):
+        return (pd.Series if full.ndim == 1 else pd.DataFrame)(full, data[0].index)
+    return full

@@ -1,0 +1,207 @@
+"""The formula language: patsy's operators, plus ``.`` and backticks.
+
+patsy's own evaluator recurses once for each term, and takes quadratic time. This one loops.
+"""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple, NoReturn
+
+from confoundreg.exceptions import FormulaError, TooLargeError
+
+# A term is a product of variables, each known by its number.
+Term = tuple[int, ...]
+
+_NUMBER = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+_TOKEN = re.compile(rf"[^\W\d]\w*|{_QUOTED}|{_NUMBER}|\*\*|//|\S")
+_PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, ":": 3, "**": 4}
+_SYNTAX = {*_PRECEDENCE, "~", "(", ")"}
+_MAX_TERMS = 2_000_000
+
+
+class _Token(NamedTuple):
+    text: str
+    start: int
+
+
+@dataclass
+class _Sum:
+    terms: dict[frozenset[int], Term] = field(default_factory=dict)
+    # True if added, False if removed, None if not mentioned.
+    intercept: bool | None = None
+    # The text of a bare number.
+    literal: str | None = None
+
+    def add(self, terms: Iterable[Term]) -> "_Sum":
+        for term in terms:
+            self.terms.setdefault(frozenset(term), term)
+        return self
+
+
+def replace_backticks(code: str, replace: Callable[[str], str]) -> str:
+    """Replace each backticked name that is not inside a string."""
+    return re.sub(_QUOTED, lambda m: replace(m[0][1:-1]) if m[0][0] == "`" else m[0], code)
+
+
+class Parser:
+    """Read the sides of a formula, from left to right.
+
+    Parameters
+    ----------
+    text : str
+        The formula.
+    variable : callable
+        Gives the number of the variable for a name or a Python expression.
+    """
+
+    def __init__(self, text: str, variable: Callable[[str], int]) -> None:
+        self._text = text
+        self._variable = variable
+        self._dot: Callable[[], list[int]] | None = None
+        self._tokens = [_Token("", len(text)), *reversed(self._tokenize())]
+
+    def left(self) -> list[Term]:
+        """Read up to and including the tilde."""
+        if self._tokens[-1].text == "~" or all(token.text != "~" for token in self._tokens):
+            self._fail("The formula needs a response, as in 'y ~ x1 + x2'.", self._tokens[-1])
+        side = self._side("~")
+        return [()] * bool(side.intercept) + list(side.terms.values())
+
+    def right(self, dot: Callable[[], list[int]] | None = None) -> tuple[list[Term], bool]:
+        """Read the rest, as its terms and whether it keeps the intercept."""
+        self._dot = dot
+        side = self._side("")
+        return list(side.terms.values()), side.intercept is not False
+
+    def _fail(self, message: str, token: _Token) -> NoReturn:
+        start = max(token.start - 40, 0)
+        shown = re.sub(r"\s", " ", self._text[start : token.start + 60])
+        caret = " " * (token.start - start) + "^" * min(max(len(token.text), 1), 60)
+        raise FormulaError(f"{message}\n    {shown}\n    {caret}") from None
+
+    def _tokenize(self) -> list[_Token]:
+        """Split into operators, grouping parentheses and whole Python expressions."""
+        spans: list[list[int]] = []
+        depth, in_code = 0, False
+        for match in _TOKEN.finditer(self._text):
+            text = match[0]
+            if text in ("`", "'", '"'):
+                self._fail(f"This {text} is never closed.", _Token(text, match.start()))
+            continues = in_code and (depth > 0 or text == "(" or text not in _SYNTAX)
+            in_code = continues or text not in _SYNTAX
+            if continues:
+                spans[-1][1] = match.end()
+            else:
+                spans.append(list(match.span()))
+            if in_code:
+                depth += (text in "([{") - (text in ")]}")
+        return [_Token(self._text[start:end], start) for start, end in spans]
+
+    def _side(self, end: str) -> _Sum:
+        first = self._tokens[-1]
+        try:
+            side = self._until(end)
+        except RecursionError:
+            self._fail("The formula has too many nested parentheses.", first)
+        self._refuse_number(side, first)
+        return side
+
+    def _until(self, end: str) -> _Sum:
+        value = self._expression(0)
+        token = self._tokens.pop()
+        if token.text == end:
+            return value
+        if token.text == "~":
+            self._fail("'~' belongs only between the response and the predictors.", token)
+        if token.text in ("", ")"):
+            self._fail("The parentheses do not match.", token)
+        self._fail("An operator such as '+' is missing here.", token)
+
+    def _expression(self, above: int) -> _Sum:
+        value = self._operand()
+        while _PRECEDENCE.get(self._tokens[-1].text, 0) > above:
+            operator = self._tokens.pop()
+            value = self._apply(operator, value, self._expression(_PRECEDENCE[operator.text]))
+            value.literal = None
+        return value
+
+    def _operand(self) -> _Sum:
+        token = self._tokens.pop()
+        if token.text == "(":
+            return self._until(")")
+        if token.text in ("+", "-"):
+            value = self._expression(_PRECEDENCE[token.text])
+            self._refuse_number(value, token)
+            if token.text == "+":
+                return _Sum(value.terms, value.intercept)
+            if value.literal is None:
+                self._fail("There is nothing to remove this from. Write '. - name'.", token)
+            return _Sum(intercept=not value.intercept)
+        if token.text in _SYNTAX or not token.text:
+            self._fail("A term is missing here.", token)
+        if token.text == ".":
+            if self._dot is None:
+                self._fail("'.' can be used only among the predictors.", token)
+            return _Sum().add((variable,) for variable in self._dot())
+        if re.fullmatch(_NUMBER, token.text):
+            return _Sum(intercept={"0": False, "1": True}.get(token.text), literal=token.text)
+        try:
+            return _Sum().add([(self._variable(token.text),)])
+        except FormulaError as error:
+            self._fail(str(error), token)
+
+    def _refuse_number(self, value: _Sum, token: _Token) -> None:
+        if value.literal not in (None, "0", "1"):
+            self._fail(
+                f"The number {value.literal} is not a term. Put arithmetic inside I(), "
+                f"or write `{value.literal}` for a column of that name.",
+                token,
+            )
+
+    def _apply(self, operator: _Token, left: _Sum, right: _Sum) -> _Sum:
+        self._refuse_number(left, operator)
+        if operator.text == "**":
+            return self._power(operator, left, right.literal or "")
+        self._refuse_number(right, operator)
+        if operator.text in ("+", "-"):
+            adding = operator.text == "+"
+            if right.intercept or right.literal:
+                left.intercept = right.intercept == adding
+            if adding:
+                return left.add(right.terms.values())
+            for key in right.terms:
+                left.terms.pop(key, None)
+            return left
+        result = _Sum()
+        if operator.text != ":":
+            result.add(left.terms.values())
+        if operator.text == "*":
+            result.add(right.terms.values())
+        if operator.text == "/":
+            nest = tuple(variable for term in left.terms.values() for variable in term)
+            left = _Sum(intercept=left.intercept).add([nest])
+        return result.add(self._interact(operator, left, right).terms.values())
+
+    def _power(self, operator: _Token, base: _Sum, exponent: str) -> _Sum:
+        if not exponent.isdecimal() or int(exponent) < 1:
+            self._fail("'**' needs a positive whole number. For a power, write I(x**p).", operator)
+        result = self._interact(operator, base, _Sum().add([()]))
+        product = base
+        for _ in range(1, min(len(base.terms), int(exponent))):
+            product = self._interact(operator, base, product)
+            result.add(product.terms.values())
+        return result
+
+    def _interact(self, operator: _Token, left: _Sum, right: _Sum) -> _Sum:
+        if left.intercept or right.intercept:
+            self._fail("The intercept cannot be part of an interaction.", operator)
+        if len(left.terms) * len(right.terms) > _MAX_TERMS:
+            raise TooLargeError(
+                f"The formula crosses {len(left.terms):,} terms with {len(right.terms):,}, which "
+                f"is more than {_MAX_TERMS:,} products. Interact fewer columns."
+            )
+        return _Sum().add(
+            tuple(dict.fromkeys(a + b)) for a in left.terms.values() for b in right.terms.values()
+        )

@@ -1,0 +1,246 @@
+"""Work out what each name in a formula refers to: a column, or an object of the caller's."""
+
+import ast
+import builtins
+from collections.abc import Hashable
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from confoundreg.exceptions import FormulaError
+from confoundreg.frames import saving
+from confoundreg.frames.alignment import match_rows
+from confoundreg.frames.expressions import COMPARED, Expression
+from confoundreg.frames.messages import not_found
+from confoundreg.frames.parser import replace_backticks
+from confoundreg.frames.tables import Table
+
+_DEFAULTS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"np": np}
+_UNSUPPORTED = (ast.Lambda, ast.comprehension, ast.NamedExpr)
+_ABSENT = object()
+
+
+@dataclass(slots=True)
+class Variable:
+    """A column as it is (`label`), or an `expression` with the `options` of a ``C()`` around it.
+
+    `named` is False for a column that only ``.`` asked for.
+    """
+
+    name: Hashable
+    label: Hashable = None
+    named: bool = True
+    expression: Expression | None = None
+    options: dict[str, Any] | None = None
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """The columns that the variable reads."""
+        return list(self.expression.inputs.values()) if self.expression else [self.label]
+
+
+class Variables(list[Variable]):
+    """The variables of one table, numbered so that each spelling of a column gets one number."""
+
+    def __init__(self, table: Table, environment: patsy.EvalEnvironment | None = None) -> None:
+        self.table = table
+        self.scope = environment.namespace if environment else {}
+        self._numbers: dict[tuple[bool, Hashable], int] = {}
+
+    def _add(self, variable: Variable) -> int:
+        key = (True, variable.name) if variable.expression else (False, variable.label)
+        number = self._numbers.setdefault(key, len(self))
+        if number == len(self):
+            self.append(variable)
+        self[number].named |= variable.named
+        return number
+
+    def column(self, label: Hashable, *, named: bool = True) -> int:
+        """Give the number of a column."""
+        return self._add(Variable(label, label, named))
+
+    def read(self, text: str) -> int:
+        """Give the number of a name or a Python expression."""
+        if (label := self.table.find(text)) is not None:
+            return self.column(label)
+        quoted: dict[str, str] = {}
+
+        def hide(name: str) -> str:
+            quoted[key := f"_quoted{len(quoted)}_"] = name
+            return key
+
+        code = replace_backticks(text, hide).replace("\n", " ")
+        tree = _parse(code, text)
+        binder = _Binder(self, quoted)
+        bare = isinstance(tree, ast.Name)
+        if bare or binder.calls(tree, patsy.builtins.Q):
+            label = binder.label(tree)
+            if bare:
+                return self.column(label)
+        name = patsy.EvalFactor(code).name()
+        for key, original in quoted.items():
+            name = name.replace(key, f"`{original}`")
+        if label is not None:
+            return self._add(Variable(name, label))
+        options = None
+        if isinstance(tree, ast.Call) and tree.args and binder.calls(tree, patsy.builtins.C):
+            # The options matter only for the fit, so they need not be saved.
+            data, tree.args[0] = tree.args[0], ast.Constant(None)
+            tree, options = data, _Binder(self, quoted).options(name, tree)
+        expression = binder.expression(name, tree)
+        expression.categorical = options is not None
+        return self._add(Variable(name, expression=expression, options=options))
+
+    def find_data(self, name: str) -> Hashable | None:
+        """Find a column, or take as one a variable of the caller's with a value for each row."""
+        if (label := self.table.find(name)) is not None:
+            return label
+        value, frame = self.scope.get(name), self.table.frame
+        sized = isinstance(value, list) or len(getattr(value, "shape", None) or ()) > 0
+        if isinstance(value, type | ModuleType) or not sized or len(value) != len(frame):
+            return None
+        given = Table(value, name, name)
+        index = frame.index if self.table.labelled else None
+        values = given.frame.iloc[match_rows(given, index, [np.arange(len(frame))])]
+        values = values.set_axis(frame.index)
+        if np.ndim(value) == 1:
+            values = values.iloc[:, 0]
+        self.table.extras[name] = values if values.ndim == 1 or given.named else values.to_numpy()
+        return name
+
+
+def _parse(code: str, text: str) -> ast.expr:
+    try:
+        tree = ast.parse(code, mode="eval").body
+        patsy.EvalFactor(code)
+    except (SyntaxError, ValueError, patsy.PatsyError):
+        raise FormulaError(
+            f"{text!r} is not a valid term. Join terms with '+', and put unusual column names in "
+            "backticks."
+        ) from None
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
+        raise FormulaError("'|' is not a formula operator. Pass fixed effects as controls=.")
+    for node in ast.walk(tree):
+        if isinstance(node, _UNSUPPORTED):
+            raise FormulaError("A term cannot hold a lambda, a comprehension or an assignment.")
+        # On whole numbers, x^2 would run and give an exclusive or.
+        match node:
+            case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
+                raise FormulaError("'^' is not a power. Write I(x**2), or (a + b)**2 for pairs.")
+    return tree
+
+
+class _Binder(ast.NodeTransformer):
+    """Replace the names in an expression by placeholders, and record what each stands for."""
+
+    def __init__(self, variables: Variables, quoted: dict[str, str]) -> None:
+        self._variables = variables
+        self._quoted = quoted
+        self._result = Expression("", "", {})
+
+    def expression(self, name: str, tree: ast.expr) -> Expression:
+        self._result.name, self._result.code = name, ast.unparse(self.visit(tree))
+        return self._result
+
+    def options(self, name: str, call: ast.Call) -> dict[str, Any]:
+        bound, table = self.expression(name, call), self._variables.table
+        data = {key: table.column(label) for key, label in bound.inputs.items()}
+        try:
+            box = eval(bound.code, bound.live | data | {COMPARED: lambda operand: operand})
+            levels = None if box.levels is None else list(box.levels)
+        except Exception as error:
+            raise FormulaError(f"The options of {name!r} are not valid: {error}") from error
+        return {"contrast": box.contrast, "levels": levels}
+
+    def _lookup(self, name: str, *, called: bool = False) -> Any:
+        # A call skips what cannot be called: `import confoundreg as cr` must not hide cr().
+        for scope in (self._variables.scope, _DEFAULTS, vars(builtins)):
+            value = scope.get(name, _ABSENT)
+            if value is not _ABSENT and (callable(value) or not called):
+                return value
+        return _ABSENT
+
+    def _member(self, node: ast.expr) -> tuple[Any, saving.Saved]:
+        """Resolve a dotted name that leads through modules."""
+        if isinstance(node, ast.Name):
+            return self._lookup(node.id), saving.UNSAVED
+        if isinstance(node, ast.Attribute):
+            module = self._member(node.value)[0]
+            if isinstance(module, ModuleType) and hasattr(module, node.attr):
+                return getattr(module, node.attr), saving.save_import(module.__name__, node.attr)
+        return _ABSENT, saving.UNSAVED
+
+    def calls(self, node: ast.expr, function: Any) -> bool:
+        match node:
+            case ast.Call(func=ast.Name(id=name)):
+                return self._lookup(name, called=True) is function
+        return False
+
+    def label(self, node: ast.expr) -> Hashable:
+        """Give the column that a name or a ``Q()`` refers to."""
+        match node:
+            case ast.Name(id=key):
+                name: Any = self._quoted.get(key, key)
+            case ast.Call(args=[ast.Constant(value=name)]):
+                pass
+            case ast.Call(args=[ast.Name(id=key)]) if isinstance(self._lookup(key), str):
+                name = self._lookup(key)
+            case _:
+                raise FormulaError('Q() takes one quoted name, as in Q("my column").')
+        if (label := self._variables.find_data(name)) is None:
+            raise FormulaError(not_found(name, self._variables.table.labels))
+        return label
+
+    def _input(self, label: Hashable) -> ast.Name:
+        self._result.inputs[key := f"_data{len(self._result.inputs)}"] = label
+        return ast.Name(key)
+
+    def _object(self, node: ast.expr, value: Any, saved: saving.Saved | None = None) -> ast.Name:
+        key = f"_object{len(self._result.objects)}"
+        self._result.objects[key] = (ast.unparse(node), saved or saving.save(value))
+        self._result.live[key] = value
+        if hasattr(value, "__patsy_stateful_transform__"):
+            self._result.transforms.append(key)
+        return ast.Name(key)
+
+    def visit_Name(self, node: ast.Name) -> ast.Name:
+        value = self._lookup(node.id)
+        if value is _ABSENT or self._variables.find_data(node.id) is not None:
+            return self._input(self.label(node))
+        return self._object(node, value)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        value, saved = self._member(node)
+        if value is not _ABSENT and not (
+            hasattr(pd.Series, node.attr) and self._variables.table.find(ast.unparse(node.value))
+        ):
+            return self._object(node, value, saved)
+        label = self._variables.table.find(ast.unparse(node))
+        return self.generic_visit(node) if label is None else self._input(label)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if self.calls(node, patsy.builtins.Q):
+            return self._input(self.label(node))
+        if not isinstance(function := node.func, ast.Name):
+            return self.generic_visit(node)
+        value = self._lookup(function.id, called=True)
+        if value is _ABSENT:
+            name = self._quoted.get(function.id, function.id)
+            hint = f" Write np.{name}." if callable(vars(np).get(name)) else ""
+            raise FormulaError(f"There is no function {name!r}.{hint}")
+        node.func = ast.Constant(None)
+        self.generic_visit(node)
+        node.func = self._object(function, value)
+        return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        node.left, *node.comparators = (
+            ast.Call(ast.Name(COMPARED), [self.visit(operand)], [])
+            for operand in (node.left, *node.comparators)
+        )
+        return node
