@@ -23,20 +23,26 @@ def match_rows(
     index : Index or None
         The row labels of the original table, if it had any.
     stages : sequence of ndarray
-        Ascending positions in that table: every row, then what was left after each cut.
+        Positions in that table: every row, then what was left after each cut.
         `values` may line up with any stage. The rows in use are the last.
     shared : bool
         Whether one value may serve all the rows that have its label.
     """
     name, own, wanted = values.argument, values.frame.index, stages[-1]
-    for stage in stages:
-        if len(stage) == len(own) and (
-            index is None or not values.labelled or own.equals(index[stage])
-        ):
-            return np.searchsorted(stage, wanted)
+    fitting = [stage for stage in stages if len(stage) == len(own)]
     if index is None or not values.labelled:
-        used = f", of which {len(wanted)} are used" if len(wanted) < len(stages[0]) else ""
-        raise DataError(f"{name} has {len(own)} rows, but the data has {len(stages[0])}{used}.")
+        if not fitting:
+            used = f", of which {len(wanted)} are used" if len(wanted) < len(stages[0]) else ""
+            raise DataError(f"{name} has {len(own)} rows, but the data has {len(stages[0])}{used}.")
+        if not np.array_equal(fitting[0], fitting[-1]):
+            raise DataError(
+                f"subset reorders the rows, so {name} could be in either order. "
+                "Reorder the data instead, or pass a column name."
+            )
+        return pd.Index(fitting[0]).get_indexer(wanted)
+    for stage in fitting:
+        if own.equals(index[stage]):
+            return pd.Index(stage).get_indexer(wanted)
     by_position = "Give it the index of the data, or pass an array to match by position."
     if not own.is_unique or not (
         index.is_unique or (own.isin(index).all() and (shared or index[wanted].is_unique))
@@ -54,10 +60,12 @@ def match_rows(
 
 
 def select_rows(table: Table, subset: Any) -> Ints:
-    """Give the ascending positions that a mask, row labels or a slice of labels select."""
+    """Give the positions that a mask, row labels or a slice select, in the order of ``loc``."""
     index, everything = table.frame.index, np.arange(len(table.frame))
     if callable(subset):
         subset = subset(table.frame)
+    if isinstance(subset, str):
+        raise TypeError("subset must be a boolean mask or row labels. Try data.eval(subset).")
     if not isinstance(subset, slice):
         given = Table(subset, "subset", "subset")
         column = given.only_column() if len(given.labels) == 1 else None
@@ -65,12 +73,12 @@ def select_rows(table: Table, subset: Any) -> Ints:
             mask = column.to_numpy(dtype=bool, na_value=False)
             order = match_rows(given, index if table.labelled else None, [everything])
             return everything[mask[order]]
-        subset = list(subset) if column is None else column.tolist()
+        subset = list(given.frame.itertuples(False, None)) if column is None else column.tolist()
         if len(set(subset)) < len(subset):
             raise DataError("subset repeats a row label. Give each once, or a boolean mask.")
     try:
-        return np.unique(pd.Series(everything, index).loc[subset])
-    except (KeyError, TypeError) as error:
+        return pd.Series(everything, index).loc[subset].to_numpy()
+    except (KeyError, TypeError, IndexError, pd.errors.IndexingError) as error:
         raise DataError(f"subset must be a boolean mask or row labels: {error}") from None
 
 

@@ -1,6 +1,6 @@
 """Missing values, infinite values and the response."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -38,11 +38,11 @@ class Gaps:
         suspects = value[rows]
         missing, infinite = np.isnan(suspects), np.isinf(suspects)
         if len(names) != value.shape[1]:
-            missing, infinite = (mask.any(axis=1, keepdims=True) for mask in (missing, infinite))
+            missing, infinite = (np.c_[mask.any(axis=1)] for mask in (missing, infinite))
         self.incomplete[rows[missing.any(axis=1)]] = True
         counts = missing.sum(axis=0)
-        self._counts.update({names[j]: int(counts[j]) for j in np.flatnonzero(counts)})
-        for j in np.flatnonzero(infinite.any(axis=0)):
+        self._counts.update({names[j]: int(counts[j]) for j in np.flatnonzero(counts).tolist()})
+        for j in np.flatnonzero(infinite.any(axis=0)).tolist():
             self._infinite[names[j]] = np.zeros_like(self.incomplete)
             self._infinite[names[j]][rows] = infinite[:, j]
 
@@ -72,6 +72,18 @@ class Gaps:
         if n_missing > n_rows / 10:
             warn(f"{found} Those rows were dropped.", MissingDataWarning)
         return ~self.incomplete
+
+
+def refuse_copy(response: Floats, name: str, matrix: Floats, names: Mapping[int, Hashable]) -> None:
+    """Refuse a response that is also among the columns meant to explain it."""
+    # A few rows rule out nearly every column, with no temporary the size of the matrix.
+    rows = np.array([0, -1, response.argmin(), response.argmax()])
+    for j in np.flatnonzero((matrix[rows] == response[rows, None]).all(axis=0)).tolist():
+        if j in names and np.array_equal(matrix[:, j], response):
+            raise DataError(
+                f"The response {name!r} cannot explain itself, but column {names[j]!r} has the "
+                "same values. Leave that column out of the predictors and the controls."
+            )
 
 
 def refuse_constant(response: Floats, name: str) -> None:

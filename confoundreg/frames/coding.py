@@ -13,6 +13,7 @@ from confoundreg.frames.design import Design, Product
 from confoundreg.frames.expressions import Categories, Value
 from confoundreg.frames.parser import Term
 from confoundreg.frames.saving import portable
+from confoundreg.memory import require_memory
 
 # With the intercept, these span every level, so that a fixed effect can stand for them.
 _COMPLETE = (contrasts.Treatment, contrasts.Sum, contrasts.Poly, contrasts.Helmert, contrasts.Diff)
@@ -58,10 +59,19 @@ class Coder:
         self._levels[variable] = levels
         self._design.levels[variable] = {portable(level): codes[level] for level in seen}
 
-    def add(self, terms: Sequence[Term], *, intercept: bool, absorb: bool) -> None:
-        """Add terms. With `absorb`, those that are purely categorical become fixed effects."""
-        design = self._design
-        for term, codings in self._codings(terms, intercept):
+    def add(
+        self, terms: Sequence[Term], beside: Sequence[Term], *, intercept: bool, absorb: bool
+    ) -> None:
+        """Add terms, coded as if the formula also had those `beside` them.
+
+        With `absorb`, terms that are purely categorical become fixed effects.
+        """
+        design, own = self._design, set(terms)
+        for term, codings in self._codings(
+            [*terms, *(t for t in beside if t not in own)], intercept
+        ):
+            if term not in own:
+                continue
             if absorb and all(map(self._can_absorb, term)):
                 codes = [design.code(variable, self._categories[variable]) for variable in term]
                 design.effects.append((list(term), np.unique(np.column_stack(codes), axis=0)))
@@ -119,15 +129,24 @@ class Coder:
 
     def _contrasts(self, variable: int, full: bool) -> Any:
         name, levels = self._variables[variable], tuple(self._levels[variable])
-        contrast = self._categories[variable].contrast
+        codes, contrast = self._categories[variable].codes, self._categories[variable].contrast
+        require_memory(
+            2 * len(levels) * (len(levels) + len(codes)),
+            f"Coding the {len(levels):,} levels of {name!r} as columns",
+            "As a control on its own, it needs no columns.",
+        )
         try:
             coded = contrasts.code_contrast_matrix(full, levels, contrast, contrasts.Treatment)
-        except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
+        except (patsy.PatsyError, ValueError, TypeError, IndexError, AttributeError) as error:
             raise FormulaError(f"The contrasts of {name!r} are not valid: {error}") from error
         if len(coded.matrix) != len(levels):
             raise FormulaError(f"The contrasts of {name!r} need a row for each of {levels}.")
         seen = list(self._design.levels[variable].values())
-        if len(seen) < len(levels) and coded.matrix[seen].any(axis=0).sum() > len(seen) - 1 + full:
+        if not coded.matrix.shape[1]:
+            self.notes.append(f"{name!r} is always {levels[0]!r}, so it gives no column. Drop it.")
+        elif (
+            len(seen) < len(levels) and coded.matrix[seen].any(axis=0).sum() > len(seen) - 1 + full
+        ):
             self.notes.append(
                 f"The contrasts of {name!r} involve levels that are not in the fitted rows, so "
                 "its columns are collinear. Remove the unused levels."

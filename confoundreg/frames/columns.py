@@ -15,7 +15,8 @@ from confoundreg._typing import Floats, Ints
 from confoundreg.exceptions import DataError
 from confoundreg.frames.messages import spell
 
-NUMERIC_KINDS = "biuf"
+# Not a string, since the kind of an interval dtype is None.
+NUMERIC_KINDS = ("b", "i", "u", "f")
 
 _WHOLE = re.compile(r"\s*[-+]?\d+\s*", re.ASCII)
 _DECIMAL = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
@@ -24,7 +25,10 @@ _DRESSING = r"""[-+\u2212\u2013\s$€£¥₹%()'"=]*"""
 _NUMBER_LIKE = re.compile(rf"{_DRESSING}[.,]?\d[\d.,'\u2019_\s]*([eEdD][-+]?\d+)?{_DRESSING}")
 _WITH_UNIT = re.compile(r"\s*[-+]?\d[\d.,]*\s*[^\d\s]{1,6}\s*")
 _NO_VALUE = re.compile(r"[\W_]*(n\W?[ad]|nan|null|none|missing)?[\W_]*", re.IGNORECASE)
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = (
+    r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    r"|oct(ober)?|nov(ember)?|dec(ember)?)\.?"
+)
 _DATE = re.compile(
     r"\s*(\d{1,4}([-/.])\d\d?\2\d{1,4}([ T].*)?"
     r"|(1[89]|20)\d\d([-/:mM]\d\d?|[-: ]?[qQ][1-4])|\d\d?/(19|20)\d\d"
@@ -46,11 +50,11 @@ def as_numbers(column: pd.Series, *, text: bool = True) -> Floats | None:
     """Convert a column to float64, or return None if it holds anything but numbers.
 
     With `text`, decimals stored as text count as numbers. Whole numbers stored as text do not,
-    since they are as often codes as amounts.
+    since they are as often codes as amounts, and nor do codes such as "1.1" beside "1.10".
     """
     if column.dtype.kind in NUMERIC_KINDS:
         return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
-    if column.dtype.kind in "mMc" or is_categorical(column):
+    if column.dtype.kind in ("m", "M", "c") or is_categorical(column):
         return None
     values = column.to_numpy(dtype=object)
     present = ~pd.isna(values)
@@ -63,6 +67,9 @@ def as_numbers(column: pd.Series, *, text: bool = True) -> Floats | None:
             return None
         if all(isinstance(v, str) and _WHOLE.fullmatch(v) for v in held):
             return None
+        texts = {v.strip() for v in held if isinstance(v, str)}
+        if len(set(map(float, texts))) < len(texts):
+            return None
     numbers = np.full(len(values), np.nan)
     numbers[present] = held.astype(np.float64)
     return numbers
@@ -70,6 +77,9 @@ def as_numbers(column: pd.Series, *, text: bool = True) -> Floats | None:
 
 def factorize(column: pd.Series, name: Hashable) -> tuple[Ints, list[Any]]:
     """Give codes, with -1 for missing, and the levels that occur, in patsy's order."""
+    if column.dtype.kind == "f":
+        # Arrow and nullable floats tell NaN from null, and would make it a level.
+        column = pd.Series(as_numbers(column))
     try:
         codes, uniques = pd.factorize(column)
     except (TypeError, NotImplementedError):
@@ -89,12 +99,16 @@ def factorize(column: pd.Series, name: Hashable) -> tuple[Ints, list[Any]]:
 
 def not_numeric(column: pd.Series, subject: str) -> DataError:
     """Make the error for a column that had to hold numbers."""
-    values = column.dropna().tolist()
-    example = next((v for v in values if not _DECIMAL.fullmatch(str(v))), next(iter(values), None))
+    example = _offender(column.dropna().tolist())
     return DataError(
         f"{subject} must be numeric, but has dtype {column.dtype} and holds {example!r}. "
         f"{_remedy(example)}."
     )
+
+
+def _offender(values: list[Any]) -> Any:
+    """Pick the value that best shows why a column is not numeric."""
+    return next((v for v in values if not _DECIMAL.fullmatch(str(v))), next(iter(values), None))
 
 
 def _remedy(example: object) -> str:
@@ -105,28 +119,32 @@ def _remedy(example: object) -> str:
     return "Convert the column to numbers, for example with pandas.to_numeric"
 
 
+def _is_date(level: object) -> bool:
+    return isinstance(level, _DATE_TYPES) or bool(_DATE.fullmatch(str(level)))
+
+
 def _as_categories(label: Hashable) -> str:
     return f"to use its values as categories, write C({spell(label)}) in a formula"
 
 
 def refuse_misread_numbers(column: pd.Series, label: Hashable) -> None:
     """Refuse text that is mostly numbers, which would otherwise become dummies."""
-    if column.dtype.kind not in "OU" or is_categorical(column):
+    if column.dtype.kind not in ("O", "U") or is_categorical(column):
         return
     codes, levels = factorize(column, label)
-    texts = [str(level) for level in levels]
-    if any(isinstance(level, _DATE_TYPES) for level in levels) or all(map(_DATE.fullmatch, texts)):
+    if sum(map(_is_date, levels)) > len(levels) / 2:
         return
+    texts = [str(level) for level in levels]
     # A few doses such as "10mg" are categories; dozens are a measurement.
     patterns = [_NUMBER_LIKE, _WITH_UNIT] if len(levels) > 20 else [_NUMBER_LIKE]
     numeric = np.array([any(p.fullmatch(text) for p in patterns) for text in texts], dtype=bool)
     other = ~numeric & np.array([not _NO_VALUE.fullmatch(text) for text in texts], dtype=bool)
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
     if numeric.sum() > other.sum() or counts[numeric].sum() > counts[other].sum():
-        example = next((text for text in texts if not _DECIMAL.fullmatch(text)), texts[0])
+        example = _offender(texts)
         raise DataError(
             f"Column {label!r} is text, but mostly numbers: it holds {example!r}. "
-            f"{_remedy(example)}; or, {_as_categories(label)}."
+            f"{_remedy(example)}; or, {_as_categories(label)} or give it the category dtype."
         )
 
 
@@ -134,9 +152,11 @@ def review_predictor(label: Hashable, codes: Ints, levels: list[Any], *, named: 
     """Refuse dates and identifiers that were not asked for by name, and note many dummies."""
     n_rows, n_levels = int((codes >= 0).sum()), len(levels)
     unique = n_levels > max(n_rows / 2, 10) or n_levels == n_rows >= 5
-    dates = [v for v in levels if isinstance(v, _DATE_TYPES) or _DATE.fullmatch(str(v))]
+    dates = list(filter(_is_date, levels))
     remedy = f"Leave it out ('. - {spell(label)}'); or, {_as_categories(label)}."
     if not named and len(dates) > n_levels / 2:
+        if stray := [level for level in levels if not _is_date(level)]:
+            remedy += f" It also holds {stray[0]!r}: if that row is not an observation, drop it."
         raise DataError(f"Column {label!r} holds dates or times, as {str(dates[0])!r}. {remedy}")
     if not unique and n_levels < _MANY_LEVELS:
         return []

@@ -12,6 +12,7 @@ from confoundreg.frames.checks import Gaps
 from confoundreg.frames.expressions import Categories, Expression, Value
 from confoundreg.frames.saving import portable
 from confoundreg.frames.tables import Table
+from confoundreg.memory import require_memory
 
 # Columns that multiply variables: each variable's number, with its contrasts if categorical.
 Product = list[tuple[int, Floats | None]]
@@ -71,13 +72,18 @@ class Design:
         effects = tuple(self._effect(parts, *effect) for effect in self.effects)
         if not self.products and self.sources == list(range(numbers.shape[1])):
             return numbers, effects
+        require_memory(
+            2 * len(numbers) * self.width,
+            f"A design of {len(numbers):,} rows and {self.width:,} columns",
+            "Use fewer interactions or coarser categories.",
+        )
         matrix = np.empty((len(numbers), self.width), order="F")
         matrix[:, self.targets] = numbers[:, self.sources]
         for start, product in self.products:
             block = np.ones((len(numbers), 1))
             for variable, contrasts in product:
                 offset = variable - len(self.columns)
-                part = numbers[:, variable, None] if offset < 0 else parts[offset]
+                part: Any = numbers[:, variable, None] if offset < 0 else parts[offset]
                 part = part if contrasts is None else contrasts[part]
                 # As in patsy, the first variable's columns change fastest.
                 shape = (len(numbers), part.shape[1] * block.shape[1])
@@ -101,9 +107,10 @@ class Design:
         lookup = np.array([known.get(portable(level), -1) for level in value.levels], dtype=np.intp)
         codes = lookup[value.codes]
         if (codes < 0).any():
+            level = value.levels[value.codes[codes < 0][0]]
             raise DataError(
-                f"{self._name(variable)!r} has the level {value.levels[value.codes[codes < 0][0]]!r}"
-                f", which was not in the fitted rows. Those have {quote_names(known)}."
+                f"{self._name(variable)!r} has the level {level!r}, which was not in the fitted "
+                f"rows. Those have {quote_names(known)}."
             )
         return codes
 
@@ -132,8 +139,9 @@ class Design:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Design":
         """Rebuild a design from `to_state`."""
-        expressions = [Expression(**expression) for expression in state["expressions"]]
-        return cls(**state | {"expressions": expressions})
+        design = cls(**state)
+        design.expressions = [Expression(**expression) for expression in state["expressions"]]
+        return design
 
 
 def take_rows(numbers: Floats, values: list[Value], rows: Bools) -> tuple[Floats, list[Value]]:

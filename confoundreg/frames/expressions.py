@@ -136,22 +136,28 @@ class Expression:
         try:
             with np.errstate(all="ignore"):
                 result = eval(self.code, scope | {COMPARED: compared})
+            shape = np.shape(result.data if isinstance(result, _BOX) else result)
         except Exception as error:
+            if "outermost knots" in str(error):
+                raise DataError(
+                    f"Some values lie outside the range of {self.name!r}. Widen it with "
+                    "lower_bound= and upper_bound=, or use cr(), which extrapolates."
+                ) from None
             text = [name for key, name in self.inputs.items() if _is_text(scope[key])]
             raise FormulaError(
                 f"The term {self.name!r} could not be evaluated: {type(error).__name__}: {error}"
                 + (f". Column {text[0]!r} is not numeric." if text else "")
             ) from error
+        if shape[:1] != (len(index),) or len(shape) > 2:
+            raise FormulaError(
+                f"The term {self.name!r} must have a value for each of the {len(index)} rows, "
+                f"but has shape {shape}."
+            )
         return self._interpret(result, index, unknown)
 
     def _interpret(self, result: Any, index: pd.Index, unknown: Bools) -> Value:
         box = result if isinstance(result, _BOX) else None
         result = box.data if box else result
-        if np.shape(result)[:1] != (len(index),) or np.ndim(result) > 2:
-            raise FormulaError(
-                f"The term {self.name!r} must have a value for each of the {len(index)} rows, "
-                f"but has shape {np.shape(result)}."
-            )
         values = Table(result, f"The term {self.name!r}", "column")
         if values.labelled and not values.frame.index.equals(index):
             raise FormulaError(f"The term {self.name!r} changes the order or labels of the rows.")
@@ -207,8 +213,9 @@ def _transform(state: Any, n_rows: int, learn: Bools | None, *args: Any, **kwarg
             numbers = pd.DataFrame(arg).to_numpy(dtype=np.float64, na_value=np.nan)
             filler += np.where(np.isfinite(numbers), 0, np.abs(numbers)).sum(axis=1)
     rows = filler == 0 if learn is None else learn & (filler == 0)
+    filler = np.where(np.isinf(filler), np.inf, np.nan)
     if not rows.any():
-        return filler + np.nan
+        return filler
     args = tuple(arg[rows] if any(arg is each for each in data) else arg for arg in args)
     if learn is not None:
         state.memorize_chunk(*args, **kwargs)
@@ -217,7 +224,7 @@ def _transform(state: Any, n_rows: int, learn: Bools | None, *args: Any, **kwarg
     if rows.all():
         return result
     full = np.empty((n_rows, *np.shape(result)[1:]))
-    full.T[...] = np.where(np.isinf(filler), np.inf, np.nan)
+    full.T[...] = filler
     full[rows] = result
     if isinstance(data[0], pd.Series):
         return (pd.Series if full.ndim == 1 else pd.DataFrame)(full, data[0].index)

@@ -19,9 +19,11 @@ def names_controls(controls: Any, table: Table) -> bool:
         return True
     if not isinstance(controls, list | tuple | pd.Index):
         return False
-    return all(isinstance(name, Hashable) for name in controls) and (
-        len(controls) != len(table.frame) or all(table.find(name) is not None for name in controls)
-    )
+    if not all(isinstance(name, Hashable) for name in controls):
+        return False
+    # A value for each row may happen to be a column's label, but values repeat.
+    found = {table.find(name) for name in controls} - {None}
+    return len(controls) != len(table.frame) or len(found) == len(controls)
 
 
 def control_terms(controls: Any, variables: Variables) -> list[Term]:
@@ -50,7 +52,10 @@ def read_formula(
     table, parser = variables.table, Parser(formula, variables.read)
     left = parser.left()
     if len(left) != 1 or len(left[0]) != 1:
-        raise FormulaError("The formula needs exactly one response. For a sum, write I(a + b).")
+        raise FormulaError(
+            "The formula needs exactly one response. For a sum, write I(a + b); for an unusual "
+            "name, use backticks."
+        )
     used = {label for term in left + controls for v in term for label in variables[v].columns}
     if given and given.named:
         used.update(label for label in given.labels if _same_column(label, given, table))

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Hashable, Sequence
 
@@ -28,8 +29,8 @@ def not_found(name: object, labels: Sequence[Hashable]) -> str:
     for found in names:
         if found != wanted and found.strip().strip("\ufeffï»¿\"' ") == wanted.strip():
             return f"{message} There is {found!r}: remove the stray characters from the header."
-    for separator in ";\t|,":
-        if len(names) <= 2 and names and separator in names[0]:
+    for separator in ";\t|, ":
+        if 0 < len(names) <= 2 and wanted in re.split(rf'[{separator}"]', names[0]):
             return (
                 f"{message} The header was read as the one name {names[0][:60]!r}: "
                 f"read the file with sep={separator!r}."

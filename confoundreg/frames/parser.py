@@ -89,6 +89,11 @@ class Parser:
             text = match[0]
             if text in ("`", "'", '"'):
                 self._fail(f"This {text} is never closed.", _Token(text, match.start()))
+            if text == "#":
+                self._fail(
+                    "A formula cannot hold comments. If '#' is part of a name, use backticks.",
+                    _Token(text, match.start()),
+                )
             continues = in_code and (depth > 0 or text == "(" or text not in _SYNTAX)
             in_code = continues or text not in _SYNTAX
             if continues:
@@ -104,7 +109,7 @@ class Parser:
         try:
             side = self._until(end)
         except RecursionError:
-            self._fail("The formula has too many nested parentheses.", first)
+            self._fail("The formula nests too deeply. Compute long expressions beforehand.", first)
         self._refuse_number(side, first)
         return side
 

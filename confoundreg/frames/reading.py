@@ -10,15 +10,15 @@ import pandas as pd
 import patsy
 
 from confoundreg._typing import Floats, Ints
+from confoundreg._validation import check_choice, check_count
 from confoundreg.exceptions import (
     DataError,
     FormulaError,
-    OptionError,
     SuspectColumnWarning,
     quote_names,
 )
 from confoundreg.frames.alignment import common_index, match_rows, select_rows
-from confoundreg.frames.checks import Gaps, refuse_constant
+from confoundreg.frames.checks import Gaps, refuse_constant, refuse_copy
 from confoundreg.frames.encoder import Encoder, Layout, Regressors, layout_of
 from confoundreg.frames.formulas import control_terms, names_controls, read_formula
 from confoundreg.frames.messages import warn
@@ -120,11 +120,12 @@ def from_formula(
     controls : str, list of column names, array_like or table, optional
         The controls. Purely categorical terms become fixed effects.
     subset : array_like or slice, optional
-        A boolean mask, or the labels of the rows to use. They keep the order of the table.
+        A boolean mask, or the labels of the rows to use. They are taken as ``data.loc`` would.
     missing : {"drop", "raise"}
         What to do about rows with missing values.
     eval_env : int or patsy.EvalEnvironment
-        Where to find names that are not columns: 0 is the caller's scope, 1 its caller's.
+        Where to find names that are not columns: 0 is the caller's scope, 1 its caller's,
+        and -1 nowhere.
 
     Returns
     -------
@@ -138,7 +139,7 @@ def from_formula(
     if subset is not None:
         table.rows = select_rows(table, subset)
         stages.append(table.rows)
-    variables = Variables(table, patsy.EvalEnvironment.capture(eval_env, reference=1))
+    variables = Variables(table, _environment(eval_env))
     given = None
     if controls is not None and not names_controls(controls, table):
         given, controls = Table(controls, "controls", "control"), None
@@ -147,7 +148,7 @@ def from_formula(
     response, predictors, intercept = read_formula(formula, variables, named_controls, given)
     return _assemble(
         Terms(variables, [response]),
-        Terms(variables, predictors),
+        Terms(variables, predictors, beside=named_controls),
         Terms.all_columns(given) if given else Terms(variables, named_controls),
         layouts=(None, layout_of(given) if given else None),
         index=index,
@@ -156,6 +157,15 @@ def from_formula(
         formula=formula,
         intercept=intercept,
     )
+
+
+def _environment(eval_env: object) -> patsy.EvalEnvironment | None:
+    """Capture the scope that the caller of `from_formula` means."""
+    if eval_env == -1:
+        return None
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        return eval_env
+    return patsy.EvalEnvironment.capture(check_count("eval_env", eval_env, -1), reference=2)
 
 
 def _assemble(
@@ -170,8 +180,7 @@ def _assemble(
     formula: str | None = None,
     intercept: bool = True,
 ) -> ModelData:
-    if missing not in ("drop", "raise"):
-        raise OptionError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+    check_choice("missing", missing, ("drop", "raise"))
     response.require_response()
     predictors.review_predictors()
     labels = pd.RangeIndex(len(stages[0])) if index is None else index
@@ -183,13 +192,16 @@ def _assemble(
 
     endog, endog_name = response.build(keep).matrix[:, 0].copy(), response.term_names[0]
     refuse_constant(endog, endog_name)
-    exog = predictors.build(keep, intercept=intercept)
+    fixed = controls.build(keep, intercept=intercept, absorb=True)
+    # A fixed effect spans the intercept, so a full set of dummies would not be identified.
+    exog = predictors.build(keep, intercept=intercept or bool(fixed.effects))
     if not exog.names:
-        raise (FormulaError if formula else DataError)("The model has no predictors.")
+        raise (FormulaError if formula else DataError)("The model has no predictors. Give it one.")
     if repeated := [name for name, count in Counter(map(str, exog.names)).items() if count > 1]:
         raise DataError(f"More than one predictor is named {quote_names(repeated)}. Rename one.")
-    fixed = controls.build(keep, intercept=intercept, absorb=True)
-    if notes := list(dict.fromkeys(predictors.notes + controls.notes)):
+    for built in (exog, fixed):
+        refuse_copy(endog, endog_name, built.matrix, dict(enumerate(built.names)))
+    if notes := list(dict.fromkeys(response.notes + predictors.notes + controls.notes)):
         rest = [f"And {len(notes) - 5} more such columns."] * (len(notes) > 5)
         warn("\n".join(notes[:5] + rest), SuspectColumnWarning)
 

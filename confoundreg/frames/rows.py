@@ -12,7 +12,7 @@ from confoundreg._typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError
 from confoundreg.frames import columns
 from confoundreg.frames.alignment import match_rows
-from confoundreg.frames.checks import refuse_constant
+from confoundreg.frames.checks import refuse_constant, refuse_copy
 from confoundreg.frames.messages import not_found
 from confoundreg.frames.saving import portable, restore_index, save_index
 from confoundreg.frames.tables import Table
@@ -32,6 +32,7 @@ class Rows:
         The positions of all the rows, of those in `subset`, and of those kept.
     numbers : list of tuple
         The table's numeric columns on the kept rows, as matrices with the position of each name.
+        The first matrix is that of the predictors.
     codes : dict
         Its other columns, as codes.
     """
@@ -105,6 +106,8 @@ class Rows:
         self._refuse(np.isnan(numbers), f"The response {name!r} is missing")
         self._refuse(np.isinf(numbers), f"The response {name!r} is infinite")
         refuse_constant(numbers, name)
+        positions, exog = self.numbers[0]
+        refuse_copy(numbers, name, exog, {j: label for label, j in positions.items()})
         return numbers, name
 
     def _column(self, values: Any, argument: str, shared: bool) -> pd.Series:

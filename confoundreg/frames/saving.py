@@ -4,6 +4,7 @@ import importlib
 import io
 import pickle
 import sys
+from contextlib import suppress
 from numbers import Number
 from typing import Any
 
@@ -89,7 +90,7 @@ def save_index(index: pd.Index) -> Saved:
     if isinstance(index, pd.PeriodIndex):
         return ("periods", index.to_timestamp().to_numpy(), index.freqstr)
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return ("instants", index.tz_convert(None).to_numpy())
+        return ("instants", index.tz_convert(None).to_numpy(), str(index.tz))
     return ("labels", index.to_numpy())
 
 
@@ -100,6 +101,10 @@ def restore_index(saved: Saved) -> pd.Index:
             return pd.MultiIndex.from_arrays([restore_index(level) for level in levels])
         case ("periods", starts, frequency):
             return pd.DatetimeIndex(starts).to_period(frequency)
-        case ("instants", instants):
-            return pd.DatetimeIndex(instants, tz="UTC")
+        case ("instants", instants, zone):
+            index = pd.DatetimeIndex(instants, tz="UTC")
+            # Not every zone has a name, and unique labels match in any zone.
+            with suppress(KeyError, ValueError, OSError):
+                index = index.tz_convert(zone)
+            return index
     return pd.Index(saved[1])

@@ -177,7 +177,8 @@ class Table:
 
 def _normal(label: Hashable) -> str:
     # Python normalises identifiers in this way, so the micro sign reaches us as a Greek mu.
-    return unicodedata.normalize("NFKC", str(label))
+    text = str(label)
+    return unicodedata.normalize("NFKC", text) if text.isidentifier() else text
 
 
 def _from_polars(column: Any) -> Any:

@@ -1,5 +1,6 @@
 """The response, the predictors or the controls, evaluated on the training data."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ from confoundreg.frames.parser import Term
 from confoundreg.frames.tables import Table
 from confoundreg.frames.variables import Variable, Variables
 
+# Terms that leave a few rows without a value by design.
+_LAGGED = re.compile(r"(shift|diff|lag|lead|rolling|pct_change)\w*\(")
+
 
 class Built(NamedTuple):
     """Terms as arrays for the fitted rows, with the design that builds them again."""
@@ -30,13 +34,24 @@ class Built(NamedTuple):
 class Terms:
     """A list of terms, evaluated on every row before it is known which rows are complete.
 
+    Parameters
+    ----------
+    variables : Variables
+        What the numbers in the terms stand for.
+    terms : sequence of tuple
+        The terms.
+    beside : sequence of tuple
+        Terms that are in the model as controls. They affect the contrasts, and give no columns.
+
     Attributes
     ----------
     notes : list of str
         What the user should be warned of.
     """
 
-    def __init__(self, variables: Variables, terms: Sequence[Term]) -> None:
+    def __init__(
+        self, variables: Variables, terms: Sequence[Term], beside: Sequence[Term] = ()
+    ) -> None:
         self.table = table = variables.table
         self.notes: list[str] = []
         plain: list[int] = []
@@ -47,6 +62,11 @@ class Terms:
             (plain if is_plain else others).append(number)
         renumber = {number: i for i, number in enumerate(plain + others)}
         self._terms = [tuple(map(renumber.__getitem__, term)) for term in terms]
+        self._beside = [
+            tuple(map(renumber.__getitem__, term))
+            for term in beside
+            if renumber.keys() >= set(term)
+        ]
         self._plain = [variables[number] for number in plain]
         self._others = [variables[number] for number in others]
         self._names = [variable.name for variable in self._plain + self._others]
@@ -78,6 +98,22 @@ class Terms:
         gaps.scan(self._names[: len(self._plain)], self._numbers)
         for expression, value in self._fitted:
             gaps.scan([expression.name], value)
+            if not isinstance(value, Categories) and not _LAGGED.search(expression.name):
+                self._note_undefined(expression, value)
+
+    def _note_undefined(self, expression: Expression, value: Floats) -> None:
+        """Note rows that a term loses though they have data, as the log of a negative does."""
+        rows = np.isnan(value).any(axis=1)
+        if not rows.any():
+            return
+        for label in expression.inputs.values():
+            absent = np.asarray(pd.isna(self.table.column(label)))
+            rows = rows & ~absent.reshape(len(value), -1).any(axis=1)
+        if labels := self.table.index[rows].tolist():
+            self.notes.append(
+                f"{expression.name!r} is undefined in {len(labels)} of the rows, first in row "
+                f"{labels[0]!r}, so they were dropped. Change the term, or exclude them by subset=."
+            )
 
     def require_response(self) -> None:
         """Check that this is one numeric column. A condition such as ``I(y > 0)`` counts."""
@@ -111,7 +147,7 @@ class Terms:
         numbers, values = take_rows(self._numbers, [value for _, value in fitted], keep)
         design = Design([v.label for v in self._plain], [expression for expression, _ in fitted])
         coder = Coder(design, self._names, values)
-        coder.add(self._terms, intercept=intercept, absorb=absorb)
+        coder.add(self._terms, self._beside, intercept=intercept, absorb=absorb)
         self.notes += coder.notes
         for variable, value in zip(self._others, values, strict=True):
             if not variable.expression and isinstance(value, Categories):

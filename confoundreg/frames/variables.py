@@ -4,6 +4,7 @@ import ast
 import builtins
 from collections.abc import Hashable
 from dataclasses import dataclass
+from tokenize import TokenError
 from types import ModuleType
 from typing import Any
 
@@ -72,9 +73,9 @@ class Variables(list[Variable]):
 
         def hide(name: str) -> str:
             quoted[key := f"_quoted{len(quoted)}_"] = name
-            return key
+            return f" {key} "
 
-        code = replace_backticks(text, hide).replace("\n", " ")
+        code = replace_backticks(text, hide).replace("\n", " ").strip()
         tree = _parse(code, text)
         binder = _Binder(self, quoted)
         bare = isinstance(tree, ast.Name)
@@ -91,7 +92,8 @@ class Variables(list[Variable]):
         if isinstance(tree, ast.Call) and tree.args and binder.calls(tree, patsy.builtins.C):
             # The options matter only for the fit, so they need not be saved.
             data, tree.args[0] = tree.args[0], ast.Constant(None)
-            tree, options = data, _Binder(self, quoted).options(name, tree)
+            options = _Binder(self, quoted).options(name, tree)
+            tree = data
         expression = binder.expression(name, tree)
         expression.categorical = options is not None
         return self._add(Variable(name, expression=expression, options=options))
@@ -101,14 +103,14 @@ class Variables(list[Variable]):
         if (label := self.table.find(name)) is not None:
             return label
         value, frame = self.scope.get(name), self.table.frame
-        sized = isinstance(value, list) or len(getattr(value, "shape", None) or ()) > 0
-        if isinstance(value, type | ModuleType) or not sized or len(value) != len(frame):
+        shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
+        if not isinstance(shape, tuple) or shape[:1] != (len(frame),):
             return None
         given = Table(value, name, name)
         index = frame.index if self.table.labelled else None
         values = given.frame.iloc[match_rows(given, index, [np.arange(len(frame))])]
         values = values.set_axis(frame.index)
-        if np.ndim(value) == 1:
+        if len(shape) == 1 and len(given.labels) == 1:
             values = values.iloc[:, 0]
         self.table.extras[name] = values if values.ndim == 1 or given.named else values.to_numpy()
         return name
@@ -118,7 +120,7 @@ def _parse(code: str, text: str) -> ast.expr:
     try:
         tree = ast.parse(code, mode="eval").body
         patsy.EvalFactor(code)
-    except (SyntaxError, ValueError, patsy.PatsyError):
+    except (SyntaxError, ValueError, TokenError, patsy.PatsyError):
         raise FormulaError(
             f"{text!r} is not a valid term. Join terms with '+', and put unusual column names in "
             "backticks."
@@ -153,6 +155,8 @@ class _Binder(ast.NodeTransformer):
         try:
             box = eval(bound.code, bound.live | data | {COMPARED: lambda operand: operand})
             levels = None if box.levels is None else list(box.levels)
+            if levels and len(set(levels)) < len(levels):
+                raise ValueError("levels= repeats a level.")
         except Exception as error:
             raise FormulaError(f"The options of {name!r} are not valid: {error}") from error
         return {"contrast": box.contrast, "levels": levels}
@@ -214,6 +218,20 @@ class _Binder(ast.NodeTransformer):
             return self._input(self.label(node))
         return self._object(node, value)
 
+    def _own_column(self, owner: ast.expr, name: Hashable) -> Hashable | None:
+        """Recognise ``data.y`` and ``data["y"]`` as columns, so that ``.`` can leave them out."""
+        table = self._variables.table
+        if isinstance(owner, ast.Name) and table.find(owner.id) is None:
+            return table.find(name) if self._lookup(owner.id) is table.frame else None
+        return None
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        if isinstance(node.slice, ast.Constant):
+            label = self._own_column(node.value, node.slice.value)
+            if label is not None:
+                return self._input(label)
+        return self.generic_visit(node)
+
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         value, saved = self._member(node)
         if value is not _ABSENT and not (
@@ -221,6 +239,8 @@ class _Binder(ast.NodeTransformer):
         ):
             return self._object(node, value, saved)
         label = self._variables.table.find(ast.unparse(node))
+        if label is None and not hasattr(pd.DataFrame, node.attr):
+            label = self._own_column(node.value, node.attr)
         return self.generic_visit(node) if label is None else self._input(label)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
@@ -239,8 +259,8 @@ class _Binder(ast.NodeTransformer):
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        node.left, *node.comparators = (
+        left, *rest = (
             ast.Call(ast.Name(COMPARED), [self.visit(operand)], [])
             for operand in (node.left, *node.comparators)
         )
-        return node
+        return ast.Compare(left, node.ops, [*rest])
