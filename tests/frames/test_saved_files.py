@@ -1,0 +1,76 @@
+"""Files saved as people save them, read by a plain read_csv, give the same arrays or a message."""
+
+import io
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from confoundreg.exceptions import DataError, FormulaError, SuspectColumnWarning
+from confoundreg.frames import from_formula
+
+
+@pytest.fixture
+def table(frame):
+    return frame.round(3)
+
+
+def csv(table, **options):
+    return table.to_csv(**{"index": False, "lineterminator": "\n"} | options)
+
+
+def read(text, **options):
+    return from_formula("y ~ .", pd.read_csv(io.BytesIO(text.encode()), **options))
+
+
+SAME = {
+    "byte-order mark": lambda t: "\ufeff" + csv(t),
+    "windows line ends": lambda t: csv(t, lineterminator="\r\n"),
+    "quoted": lambda t: csv(t, quoting=1),
+    "spaces after commas": lambda t: csv(t).replace(",", ", "),
+    "blank lines": lambda t: csv(t).replace("\n", "\n\n"),
+    "empty rows": lambda t: csv(t) + ",,,,\n" * 3,
+    "exponents": lambda t: csv(t, float_format="%.4E"),
+}
+REFUSED = {
+    "semicolons": (lambda t: csv(t, sep=";"), "'y'.*sep=';'"),
+    "tabs": (lambda t: csv(t, sep="\t"), r"'y'.*sep='\\t'"),
+    "bars": (lambda t: csv(t, sep="|"), r"'y'.*sep='\|'"),
+    "spaces": (lambda t: csv(t, sep=" "), "'y'.*sep=' '"),
+    "quoted semicolons": (lambda t: csv(t, sep=";", quoting=1), "'y'.*sep=';'"),
+    "semicolons and decimal commas": (lambda t: csv(t, sep=";", decimal=","), "'y'.*sep=';'"),
+    "decimal commas": (lambda t: csv(t, decimal=","), "'y'.*decimal=','"),
+    "thousands": (lambda t: csv(t.assign(a=(t.a * 1e4).map("{:,.0f}".format))), "'a'.*thousands"),
+    "padded header": (lambda t: csv(t).replace("y,", "y ,", 1), "'y '.*stray"),
+    "empty column": (lambda t: csv(t).replace("\n", ",\n"), r"'Unnamed: 5' \(40\)"),
+    "title": (lambda t: "Results,,,,\n" + csv(t), "'y'.*skiprows"),
+    "no header": (lambda t: csv(t, header=False), "no column 'y'"),
+    "header twice": (lambda t: csv(t) + csv(t), "'y' is text.*holds 'y'"),
+    "units": (lambda t: csv(t).replace("\n", "\nkg,m,m,s,\n", 1), "'y'.*'kg'"),
+    "dots for gaps": (lambda t: csv(t.assign(b=t.b.shift()), na_rep="."), "'b'.*na_values"),
+    "text index": (lambda t: csv(t.rename("r{}".format), index=True), "'Unnamed: 0'.*identifier"),
+}
+
+
+@pytest.mark.parametrize("save", SAME.values(), ids=SAME)
+def test_the_same_arrays(table, save):
+    data, expected = read(save(table)), from_formula("y ~ .", table)
+    assert_array_equal(data.endog, expected.endog)
+    assert_array_equal(data.regressors.exog, expected.regressors.exog)
+
+
+@pytest.mark.parametrize(("save", "message"), REFUSED.values(), ids=REFUSED)
+def test_a_message_that_names_the_column(table, save, message):
+    with pytest.raises((DataError, FormulaError), match=message):
+        read(save(table))
+
+
+def test_a_leftover_index(table):
+    with pytest.warns(SuspectColumnWarning, match=r"'Unnamed: 0'.*index_col"):
+        read(csv(table, index=True))
+
+
+def test_a_byte_order_mark_in_the_wrong_encoding(table):
+    frame = table.rename(columns={"y": "\ufeffy".encode().decode("latin-1")})
+    with pytest.raises(FormulaError, match="stray characters"):
+        from_formula("y ~ .", frame)
