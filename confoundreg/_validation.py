@@ -19,7 +19,9 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Require one of a few strings."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
-        raise OptionError(f"{name} must be one of {listed}, not {value!r}.{suggest(value, choices)}")
+        raise OptionError(
+            f"{name} must be one of {listed}, not {value!r}.{suggest(value, choices)}"
+        )
     return value
 
 

@@ -8,7 +8,12 @@ from confoundreg._typing import Floats, Ints
 from confoundreg.estimation.arrays import lengths, subtract_product
 from confoundreg.estimation.controls import Controls
 from confoundreg.estimation.copies import find_copies
-from confoundreg.estimation.factors import MAX_SEARCHED, FactorChoice, choose_factors
+from confoundreg.estimation.factors import (
+    MAX_SEARCHED,
+    FactorChoice,
+    choose_factors,
+    reweight_factors,
+)
 from confoundreg.estimation.settings import Settings
 from confoundreg.estimation.spectrum import Shrinkage, Spectrum, trim_count
 from confoundreg.exceptions import DataError
@@ -118,6 +123,25 @@ def _normalise(
     return Columns(x, x.T @ x if with_gram else None)
 
 
+def _confounding(
+    spectrum: Spectrum, choice: FactorChoice | None, settings: Settings
+) -> tuple[Shrinkage, Floats]:
+    """Return the transform that removes the confounding, and the weights that make its basis."""
+    reweight = settings.standardize and not settings.traits.from_paper
+    if choice and reweight and choice.decisive and choice.count >= choice.eigenvalue_ratio:
+        basis, weights = reweight_factors(spectrum, choice.count, choice.eigenvalue_ratio)
+        return Shrinkage(basis, np.zeros(choice.count)), weights
+    if choice is None and settings.rho:
+        transform = spectrum.trim(settings.rho)
+    else:
+        transform = spectrum.projection(choice.count if choice else 0)
+    return transform, spectrum.x.T @ transform.basis / spectrum.values[: len(transform.kept)] ** 2
+
+
+def _wants_gram(n: int, p: int, settings: Settings) -> bool:
+    return settings.traits.from_paper or p <= max(n, MAX_GRAM)
+
+
 def prepare_design(raw: Floats, controls: Controls, settings: Settings) -> Design:
     """Partial out, screen, scale, find the factors and transform."""
     n = len(raw)
@@ -139,32 +163,35 @@ def prepare_design(raw: Floats, controls: Controls, settings: Settings) -> Desig
     choice = None
     if settings.n_factors is not None:
         choice = choose_factors(settings.n_factors, spectrum.values, spectrum.rank, free_rows, n, p)
-    projection = spectrum.projection(choice.count if choice else 0)
-    trim = spectrum.trim(settings.rho) if settings.rho else None
-    transforms = [projection] if trim is None else [trim, projection]
-    # The last transform works in place, unless the columns are needed again for F_j.
+    confounding, mixing = _confounding(spectrum, choice, settings)
     doubly = settings.method == "doubly_debiased"
-    arrays = [x.copy("K") if t is trim or doubly else x for t in transforms]
+    transforms = [confounding]
+    if settings.rho:
+        transforms = [
+            spectrum.trim(settings.rho),
+            spectrum.projection(0) if doubly else confounding,
+        ]
+    # The last transform works in place, unless the columns are needed again for F_j.
+    arrays = [x if t is transforms[-1] and not doubly else x.copy("K") for t in transforms]
     shrunk = [_shrink(array, t) for array, t in zip(arrays, transforms, strict=True)]
 
-    confounding, coordinates = (transforms[0], shrunk[0][1]) if doubly else (projection, shrunk[-1][1])
     usable = np.flatnonzero(status == USABLE)
-    right = coordinates.T / spectrum.values[: len(coordinates)]
-    loadings, weights = np.zeros((2, len(status), len(coordinates)))
-    loadings[usable] = coordinates.T * units[:, None]
+    coordinates = shrunk[0 if doubly else -1][1].T
+    loadings, weights = np.zeros((2, len(status), len(confounding.kept)))
+    loadings[usable], weights[usable] = coordinates * units[:, None], mixing / units[:, None]
     loadings = loadings[first] * multiple[:, None]
-    weights[usable] = right / spectrum.values[: len(coordinates)] / units[:, None]
-    dominant = usable[np.any(right**2 > 0.5, axis=1)] if choice else usable[:0]
+    dominant = usable[np.any(coordinates * mixing > 0.5, axis=1)] if choice else usable[:0]
 
     left = shrunk[-1][0] * units > 1e-7 * size
     status[usable[~left]] = IN_FACTORS
     keep = slice(None) if left.all() else left
     gram = None if spectrum.gram is None else spectrum.gram[keep][:, keep]
-    with_gram = settings.traits.from_paper or p <= max(n, MAX_GRAM)
     designs = []
     for t, array, (length, along) in zip(transforms, arrays, shrunk, strict=True):
         removed = np.sqrt(1 - t.kept**2)[:, None] * along[:, keep]
-        columns = _normalise(array[:, keep], length[keep], gram, removed, with_gram)
+        columns = _normalise(
+            array[:, keep], length[keep], gram, removed, _wants_gram(n, p, settings)
+        )
         designs.append(Transformed(t, columns, (length * units)[keep]))
     return Design(
         raw,
@@ -182,4 +209,16 @@ def prepare_design(raw: Floats, controls: Controls, settings: Settings) -> Desig
         dominant,
         units[keep],
         spectrum if doubly else None,
+    )
+
+
+def apply_again(
+    raw: Floats, controls: Controls, status: Ints, transform: Shrinkage, settings: Settings
+) -> Transformed:
+    """Rebuild a design's columns from the choices that a saved fit made."""
+    x = controls.residualize(raw[:, status == USABLE])[0]
+    size = _shrink(x, transform)[0]
+    x /= size
+    return Transformed(
+        transform, Columns(x, x.T @ x if _wants_gram(len(x), len(size), settings) else None), size
     )

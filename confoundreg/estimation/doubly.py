@@ -106,7 +106,9 @@ def _fit_node(solver: Solver, node: int, shared: _Shared) -> tuple[Nodewise, Flo
     return fit, score, penalty * size[node]
 
 
-def _fit_block(solver: Solver, nodes: Ints, shared: _Shared) -> list[tuple[Nodewise, Floats, float]]:
+def _fit_block(
+    solver: Solver, nodes: Ints, shared: _Shared
+) -> list[tuple[Nodewise, Floats, float]]:
     return [_fit_node(solver, node, shared) for node in nodes]
 
 

@@ -1,19 +1,34 @@
-"""Rules for the number of factors."""
+"""Rules for the number of factors, and their estimation."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from confoundreg._typing import Floats
+from confoundreg.estimation.spectrum import Spectrum
 from confoundreg.exceptions import OptionError
 
 RULES = ("auto", "eigenvalue_ratio", "bai_ng")
 MAX_SEARCHED = 20
+_MAX_WEIGHT = 10  # times the median
 
 
 @dataclass(frozen=True)
 class FactorChoice:
-    """The count in use, the rule that chose it, and what each rule answered."""
+    """The number of factors, and how it was chosen.
+
+    Attributes
+    ----------
+    count : int
+    rule : str
+        The rule that chose it, or ``"given"``.
+    eigenvalue_ratio, bai_ng : int
+        What each rule answers.
+    gap : float
+        The largest ratio of consecutive singular values.
+    decisive : bool
+        Whether that ratio is at least 2, and Bai and Ng's answer is at most 3 higher.
+    """
 
     count: int
     rule: str
@@ -58,3 +73,18 @@ def choose_factors(
             f"design of rank {rank}, the limit is {limit}."
         )
     return FactorChoice(request, "given", by_ratio, by_criterion, gap, decisive)
+
+
+def reweight_factors(spectrum: Spectrum, count: int, strong: int) -> tuple[Floats, Floats]:
+    """Return an orthonormal basis of the factors, and the weights on the columns that make it.
+
+    Standardising gives the least weight to the columns that measure the factors best. One step of
+    generalised least squares undoes that for the `strong` factors, and leaves less confounding.
+    """
+    x = spectrum.x
+    weights = x.T @ spectrum.left(count)
+    own_variance = np.maximum(1 - (weights[:, :strong] ** 2).sum(axis=1) / len(x), 1e-12)
+    weights[:, :strong] /= np.maximum(own_variance, np.median(own_variance) / _MAX_WEIGHT)[:, None]
+    basis, triangle = np.linalg.qr(x @ weights)
+    signs = np.sign(np.diag(triangle))
+    return basis * signs, weights @ np.linalg.inv(triangle) * signs

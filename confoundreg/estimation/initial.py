@@ -1,16 +1,19 @@
 """The initial lasso, and the two ways to choose its penalty."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from confoundreg._typing import Floats, Ints
 from confoundreg.estimation.settings import GRID, penalty_rate
-from confoundreg.lasso.problem import Columns, Solver
+from confoundreg.lasso.problem import Columns, Path, Solver
 from confoundreg.parallel import Workers
 
 _PATIENCE = 5
+_WINDOW = 5
 
 
 @dataclass(frozen=True)
@@ -30,28 +33,33 @@ def fit_at(solver: Solver, columns: Columns, y: Floats, penalty: float) -> Initi
     return InitialFit(coef[-1], penalty, bool(certified[-1]))
 
 
-def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> InitialFit:
-    """Minimise generalised cross-validation along a geometric path."""
-    x = columns.x
-    correlations = y @ x
-    penalties = max(np.abs(correlations).max(), 1e-12) * np.geomspace(1, 0.003, 50)
-    path = solver.path(columns, y, np.ones(x.shape[1]))
-    best, lowest, misses, sound = InitialFit(np.zeros(x.shape[1]), penalties[0]), np.inf, 0, True
+def _walk(path: Path, penalties: Floats) -> Iterator[tuple[Floats, bool, float]]:
     for group in penalties.reshape(-1, _PATIENCE):
-        for coef, certified, penalty in zip(*path.advance(group), group, strict=True):
-            size = np.count_nonzero(coef)
-            sound &= bool(certified)
-            if size > free_rows / 2:
-                return InitialFit(best.coef, best.penalty, sound, at_limit=misses == 0)
-            # The KKT conditions give the residual sum of squares without a pass over the rows.
-            rss = 1 - coef @ correlations - penalty * np.abs(coef).sum()
-            score = rss / (1 - size / free_rows) ** 2
-            misses += 1
-            if score < lowest:
-                best, lowest, misses = InitialFit(coef, penalty), score, 0
-            if misses == _PATIENCE:
-                return InitialFit(best.coef, best.penalty, sound)
-    return InitialFit(best.coef, best.penalty, sound)
+        yield from zip(*path.advance(group), group, strict=True)
+
+
+def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> InitialFit:
+    """Minimise smoothed generalised cross-validation along a geometric path."""
+    correlations = y @ columns.x
+    penalties = max(np.abs(correlations).max(), 1e-12) * np.geomspace(1, 0.003, 50)
+    path = solver.path(columns, y, np.ones(len(correlations)))
+    fits, scores, sound, at_limit = [np.zeros(len(correlations))], [1.0], True, False
+    for coef, certified, penalty in islice(_walk(path, penalties), 1, None):
+        size = np.count_nonzero(coef)
+        sound &= bool(certified)
+        if size > free_rows / 2:
+            at_limit = bool(np.argmin(scores) == len(scores) - 1)
+            break
+        # The KKT conditions give the residual sum of squares without a pass over the rows.
+        rss = 1 - coef @ correlations - penalty * np.abs(coef).sum()
+        fits.append(coef)
+        scores.append(max(rss, 1e-16) / (1 - size / free_rows) ** 2)
+        if len(scores) - np.argmin(scores) > _PATIENCE:
+            break
+    # The raw minimum tends to be a step where |S| dips by chance, which understates the noise.
+    padded = np.pad(np.log(scores), _WINDOW // 2, "edge")
+    best = int(np.argmin(np.convolve(padded, np.ones(_WINDOW), "valid")))
+    return InitialFit(fits[best], penalties[best], sound, at_limit)
 
 
 class Fold:
@@ -96,6 +104,8 @@ def fit_by_cv(
     """Minimise the pooled held-out squared error over the grid."""
     penalties = GRID * penalty_rate(*columns.x.shape)
     jobs = [partial(_fold_errors, solver, y, rows, penalties) for rows in fold_rows(folds)]
-    errors, certified = zip(*workers.map(jobs, columns, "Cross-validation", local=True), strict=True)
+    errors, certified = zip(
+        *workers.map(jobs, columns, "Cross-validation", local=True), strict=True
+    )
     fit = fit_at(solver, columns, y, penalties[np.argmin(np.sum(errors, axis=0))])
     return InitialFit(fit.coef, fit.penalty, fit.certified and all(certified))

@@ -83,9 +83,8 @@ def fit_scores(design: Design, settings: Settings, solver: Solver, workers: Work
         fit = Nodewise(fit.coef[nodes], fit.zx[nodes], fit.zz[nodes], fit.certified[nodes])
         levels = np.full(len(nodes), constant * penalty_rate(n, p))
     else:
-        if settings.nodewise_penalty is None:
-            levels = np.full(len(nodes), constant * penalty_rate(n, p))
-        else:
+        levels = np.full(len(nodes), (constant or 0) * penalty_rate(n, p))
+        if settings.nodewise_penalty is not None:
             levels = settings.nodewise_penalty[usable[nodes]] / spread
         if not np.all(levels >= 1e-5):
             raise OptionError(

@@ -51,6 +51,17 @@ class CovarianceSpec:
     groups: Ints | None = None
     maxlags: int = 0
     prewhiten: bool = False
+    use_correction: bool = True
+
+    @property
+    def robust(self) -> bool:
+        """Whether the errors may be heteroskedastic or dependent."""
+        return self.kind != "nonrobust"
+
+    @property
+    def n_groups(self) -> int:
+        """The number of clusters, or 0."""
+        return 0 if self.groups is None else int(self.groups.max()) + 1
 
 
 @dataclass(frozen=True)
@@ -62,14 +73,15 @@ class Settings:
     standardize: bool
     terms: Ints
     covariance: CovarianceSpec
-    folds: Ints | None
-    rho: float | None
-    initial_params: Floats | None
-    scale: float | None
-    initial_penalty: float | None
-    nodewise_penalty: Floats | None
-    nodewise_constant: float | None
-    solver: str
+    use_t: bool
+    folds: Ints | None = None
+    rho: float | None = None
+    initial_params: Floats | None = None
+    scale: float | None = None
+    initial_penalty: float | None = None
+    nodewise_penalty: Floats | None = None
+    nodewise_constant: float | None = None
+    solver: str = "native"
 
     @property
     def traits(self) -> Method:

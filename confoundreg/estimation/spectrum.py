@@ -52,7 +52,10 @@ class Spectrum:
     def left(self, count: int) -> Floats:
         """Return the first left singular vectors."""
         vectors = np.array(self._vectors[:, :count], order="C")
-        return vectors if self._left else self.x @ (vectors / self.values[:count])
+        if not self._left:
+            vectors = self.x @ (vectors / self.values[:count])
+        # LAPACK's signs are arbitrary, and would differ between machines.
+        return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(count)])
 
     def projection(self, count: int) -> Shrinkage:
         """Return the map that removes the first directions."""

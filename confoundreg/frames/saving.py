@@ -81,30 +81,53 @@ def portable(label: Any) -> Any:
     return label if isinstance(label, str | Number) else str(label)
 
 
-def save_index(index: pd.Index) -> Saved:
-    """Describe row labels."""
+def _save_labels(index: pd.Index) -> Saved:
+    if isinstance(index, pd.RangeIndex):
+        return ("range", index.start, index.stop, index.step)
     if isinstance(index, pd.MultiIndex):
         return ("levels", [save_index(index.get_level_values(i)) for i in range(index.nlevels)])
     if isinstance(index, pd.CategoricalIndex):
-        return save_index(pd.Index(index.tolist()))
+        return ("categories", index.codes, save_index(index.categories), bool(index.ordered))
     if isinstance(index, pd.PeriodIndex):
         return ("periods", index.to_timestamp().to_numpy(), index.freqstr)
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return ("instants", index.tz_convert(None).to_numpy(), str(index.tz))
+    if isinstance(index, pd.DatetimeIndex):
+        zone = None if index.tz is None else str(index.tz)
+        return (
+            "instants",
+            (index.tz_convert(None) if zone else index).to_numpy(),
+            zone,
+            index.freqstr,
+        )
     return ("labels", index.to_numpy())
 
 
-def restore_index(saved: Saved) -> pd.Index:
-    """Rebuild row labels, well enough to match other labels against them."""
+def _restore_labels(saved: Saved) -> pd.Index:
     match saved:
+        case ("range", start, stop, step):
+            return pd.RangeIndex(start, stop, step)
         case ("levels", levels):
             return pd.MultiIndex.from_arrays([restore_index(level) for level in levels])
+        case ("categories", codes, levels, ordered):
+            return pd.Index(pd.Categorical.from_codes(codes, restore_index(levels), ordered))
         case ("periods", starts, frequency):
             return pd.DatetimeIndex(starts).to_period(frequency)
-        case ("instants", instants, zone):
-            index = pd.DatetimeIndex(instants, tz="UTC")
-            # Not every zone has a name, and unique labels match in any zone.
+        case ("instants", instants, zone, frequency):
+            index = pd.DatetimeIndex(instants, tz=zone and "UTC")
+            # Not every zone has a name, and pandas renames frequencies. The instants are enough.
             with suppress(KeyError, ValueError, OSError):
-                index = index.tz_convert(zone)
+                index = index.tz_convert(zone) if zone else index
+                index = pd.DatetimeIndex(index, freq=frequency)
             return index
     return pd.Index(saved[1])
+
+
+def save_index(index: pd.Index) -> Saved:
+    """Describe row labels."""
+    return _save_labels(index), list(index.names)
+
+
+def restore_index(saved: Saved) -> pd.Index:
+    """Rebuild row labels."""
+    index = _restore_labels(saved[0])
+    index.names = saved[1]
+    return index

@@ -15,7 +15,9 @@ MAX_WORKING_SETS = 200
 class _Supports:
     """Padded arrays in which the kernels keep sparse solutions: steps x problems x slots."""
 
-    def __init__(self, steps: int, problems: int, room: int, start: sparse.csr_array | None):
+    def __init__(
+        self, steps: int, problems: int, room: int, start: sparse.csr_array | None
+    ) -> None:
         self.sizes = np.zeros((steps, problems), np.intp)
         self.active = np.empty((steps, problems, room), np.intp)
         self.coef = np.empty((steps, problems, room))
@@ -48,9 +50,12 @@ def _solve_paths(
     products = np.empty((*penalties.shape, 2))
     certified = np.empty(penalties.shape, bool)
     # One memory layout and one writability for every argument means one compilation.
-    inputs = [np.require(a, requirements="CW") for a in (gram, targets, excluded, weights)]
+    gram, targets, weights = (np.require(a, float, ["C", "W"]) for a in (gram, targets, weights))
     kernel.solve_paths(
-        *inputs,
+        gram,
+        targets,
+        np.array(excluded, np.intp),
+        weights,
         np.array(penalties, order="C"),
         found.sizes,
         found.active,
@@ -76,7 +81,7 @@ def _solve_path(
 
 
 class _GramPath:
-    def __init__(self, gram: Floats, nobs: int, target: Floats, weights: Floats):
+    def __init__(self, gram: Floats, nobs: int, target: Floats, weights: Floats) -> None:
         self._problem = gram, nobs, target, weights
         self._coef = np.zeros(len(gram))
 
@@ -89,7 +94,7 @@ class _GramPath:
 class _WorkingSetPath:
     """Solves on the likeliest columns, then checks all the others with one matrix product."""
 
-    def __init__(self, x: Floats, y: Floats, weights: Floats):
+    def __init__(self, x: Floats, y: Floats, weights: Floats) -> None:
         self._x, self._y, self._weights = x, y, weights
         self._coef = np.zeros(x.shape[1])
         self._pressure = np.abs(y @ x) / weights

@@ -1,0 +1,298 @@
+"""The non-asymptotic bound on the false discovery rate (Theorem 2 of the paper)."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+from statsmodels.iolib.summary import Summary
+
+from confoundreg._typing import Bools, Floats, Seed
+from confoundreg._validation import check_choice, check_count, check_fraction
+from confoundreg.diagnostics.deviation import largest_deviation, tail_estimates
+from confoundreg.estimation.arrays import chunks
+from confoundreg.estimation.nodewise import symmetric_precision
+from confoundreg.estimation.scores import Scores
+from confoundreg.exceptions import DataError, OptionError, TooLargeError
+from confoundreg.multitest import THRESHOLD_RULES, apply_threshold, search_limits, two_sided
+from confoundreg.reporting import describe_bound
+
+MAX_TERMS = 5000
+REPS = 2000
+_MIN_EIGENVALUE = 0.01
+_QUANTILES = (0.5, 0.9, 0.95, 0.99)
+
+
+@dataclass(frozen=True, repr=False)
+class FDRBound:
+    """Theorem 2's bound, ``alpha (p0/p) (1 + epsilon) + P(D1 > epsilon) + D2``.
+
+    It describes a working model of the statistics. It is no guarantee about anyone's data.
+
+    Attributes
+    ----------
+    nominal_term, dependence_term, tail_term : float
+        The three terms, in that order.
+    epsilon : float
+        The value that makes their sum least.
+    dependence_se, tail_se : float
+        The Monte Carlo errors of the last two terms.
+    median_d1 : float
+        D1 is the largest relative change in a null's tail that the other statistics can make.
+    responsible : Series
+        For the columns that most often attain D1, the share of draws in which they do.
+    simulated_fdr, simulated_fdr_se : float
+        The rule's false discovery rate under the same model. NaN for draws of the user's own.
+    fdp_quantiles : Series
+        Quantiles of its false discovery proportion.
+    shrinkage : float
+        The share by which a fit's correlations were shrunk to make them positive definite.
+    alpha : float
+    method : str
+    reps : int
+    n_tests, n_signals : int or None
+    """
+
+    alpha: float
+    method: str
+    epsilon: float
+    nominal_term: float
+    dependence_term: float
+    tail_term: float
+    dependence_se: float
+    tail_se: float
+    median_d1: float
+    reps: int
+    n_tests: int | None = None
+    n_signals: int | None = None
+    simulated_fdr: float = np.nan
+    simulated_fdr_se: float = np.nan
+    fdp_quantiles: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    responsible: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    shrinkage: float = 0.0
+
+    @property
+    def bound(self) -> float:
+        """The sum of the three terms."""
+        return self.nominal_term + self.dependence_term + self.tail_term
+
+    @property
+    def bound_se(self) -> float:
+        """Its Monte Carlo error."""
+        return float(np.hypot(self.dependence_se, self.tail_se))
+
+    @property
+    def vacuous(self) -> bool:
+        """Whether the bound is 1 or more, and so says nothing."""
+        return self.bound >= 1
+
+    def summary(self) -> Summary:
+        """Describe the bound in a table, and in plain words."""
+        return describe_bound(self)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def standard_error(draws: Floats) -> float:
+    """Return the Monte Carlo error of a mean."""
+    return float(np.std(draws, ddof=1) / np.sqrt(len(draws))) if len(draws) > 1 else 0.0
+
+
+def _minimise(d1: Floats, d2: Floats, null_share: float, alpha: float, method: str) -> FDRBound:
+    candidates = np.append(0.0, np.sort(d1[np.isfinite(d1)]))
+    above = 1 - np.searchsorted(np.sort(d1), candidates, "right") / len(d1)
+    nominal = alpha * null_share * (1 + candidates)
+    best = int(np.argmin(nominal + above))
+    return FDRBound(
+        alpha=alpha,
+        method=method,
+        epsilon=float(candidates[best]),
+        nominal_term=float(nominal[best]),
+        dependence_term=float(above[best]),
+        tail_term=float(np.clip(d2.mean(), 0, 1)),
+        dependence_se=standard_error(1.0 * (d1 > candidates[best])),
+        tail_se=standard_error(d2),
+        median_d1=float(np.median(d1)),
+        reps=len(d1),
+    )
+
+
+def check_size(count: int) -> None:
+    """Refuse a working model that is too large to simulate."""
+    if count > MAX_TERMS:
+        raise TooLargeError(
+            f"fdr_bound needs p x p matrices, and allows up to {MAX_TERMS:,} tested terms, not "
+            f"{count:,}. Use calibrate(), or test fewer with terms=."
+        )
+
+
+def working_correlation(scores: Scores) -> tuple[Floats, float]:
+    """Normalise the node-wise precision estimate, and shrink it until it is positive definite."""
+    fit = scores.nodewise
+    scale = np.sqrt(fit.zx)
+    off = symmetric_precision(sparse.csr_array(fit.coef[:, scores.nodes]), fit.zx).toarray()
+    off *= scale * scale[:, None]
+    lowest = linalg.eigvalsh(off, subset_by_index=[0, 0])[0]
+    kept = (1 - _MIN_EIGENVALUE) / max(-lowest, 1 - _MIN_EIGENVALUE)
+    off *= kept
+    np.fill_diagonal(off, 1)
+    return off, float(1 - kept)
+
+
+def evaluate(
+    corr: Floats,
+    names: pd.Index,
+    mean: Floats,
+    null: Bools | None,
+    alpha: float,
+    method: str,
+    reps: int,
+    rng: Seed,
+) -> FDRBound:
+    """Draw T ~ N(mean, corr). Without `null`, the bound allows for all p being null."""
+    check_choice("method", method, THRESHOLD_RULES)
+    reps, generator, p = check_count("reps", reps, 2), np.random.default_rng(rng), len(corr)
+    try:
+        root = np.linalg.cholesky(corr)
+    except np.linalg.LinAlgError:
+        raise DataError(
+            "corr is not positive definite, so some statistics determine others and the bound "
+            "says nothing. A sample correlation from fewer rows than columns needs shrinking first."
+        ) from None
+    false = mean == 0 if null is None else null
+    null = np.ones(p, bool) if null is None else null
+    linked = np.flatnonzero(null & (np.count_nonzero(corr, axis=1) > 1))
+    inverse_root = linalg.lapack.dtrtri(root, lower=1)[0][:, linked]
+    variance = np.minimum(1 / (inverse_root**2).sum(axis=0), 1)
+    d1, d2, fdp = np.zeros((3, reps))
+    blamed = np.zeros(p)
+    for block in chunks(reps, p):
+        normal = generator.standard_normal((len(d1[block]), p))
+        noise = normal @ root.T
+        if len(linked):
+            shift = noise[:, linked] - variance * (normal @ inverse_root)
+            d1[block], worst = largest_deviation(shift, np.sqrt(variance), search_limits(p)[0])
+            blamed += np.bincount(linked[worst], minlength=p)
+        d2[block] = tail_estimates(noise, corr, null, generator)
+        rejections = [apply_threshold(row, alpha, method).reject for row in two_sided(noise + mean)]
+        fdp[block] = [np.sum(reject & false) / max(reject.sum(), 1) for reject in rejections]
+    shares = pd.Series(blamed / reps, names)
+    return replace(
+        _minimise(d1, d2, float(null.mean()), alpha, method),
+        n_tests=p,
+        n_signals=int(p - false.sum()),
+        simulated_fdr=float(fdp.mean()),
+        simulated_fdr_se=standard_error(fdp),
+        fdp_quantiles=pd.Series(np.quantile(fdp, _QUANTILES), _QUANTILES),
+        responsible=shares[blamed > 0].nlargest(10),
+    )
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    try:
+        numbers = np.array(values.toarray() if sparse.issparse(values) else values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be numbers: {error}") from None
+    if np.isnan(numbers).any() or not numbers.size:
+        raise DataError(f"{name} is empty, or has missing values.")
+    return numbers
+
+
+def _read_correlation(corr: Any) -> tuple[Floats, pd.Index]:
+    shape = np.shape(corr)
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise DataError(f"corr must be a square matrix, not of shape {shape}.")
+    check_size(shape[0])
+    matrix = _numbers("corr", corr)
+    if not np.allclose(np.diag(matrix), 1, atol=1e-6) or np.abs(matrix).max() > 1 + 1e-6:
+        raise DataError("corr must be a correlation matrix: 1 on the diagonal, and none larger.")
+    if not np.allclose(matrix, matrix.T, atol=1e-6):
+        raise DataError("corr must be symmetric.")
+    np.fill_diagonal(matrix, 1)
+    return matrix, corr.columns if isinstance(corr, pd.DataFrame) else pd.RangeIndex(shape[0])
+
+
+def _read_truth(mean: Any, nulls: Any, names: pd.Index) -> tuple[Floats, Bools | None]:
+    count, null = len(names), None
+    if nulls is not None:
+        try:
+            null = np.zeros(count, bool)
+            null[pd.Series(range(count), names).loc[nulls]] = True
+        except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
+            raise OptionError(f"nulls must be a mask or labels of corr: {error}") from None
+    if mean is None:
+        return np.zeros(count) if null is None else search_limits(count)[1] * ~null, null
+    by_name = isinstance(mean, pd.Series) and not isinstance(names, pd.RangeIndex)
+    centre = _numbers("mean", mean.reindex(names) if by_name else mean)
+    if centre.shape != (count,) or not np.isfinite(centre).all():
+        raise DataError(f"mean must have {count} finite values, one for each row of corr.")
+    if null is not None and centre[null].any():
+        raise OptionError("mean must be 0 for every statistic in nulls.")
+    return centre, null
+
+
+def fdr_bound(
+    corr: Any = None,
+    alpha: float = 0.1,
+    *,
+    mean: Any = None,
+    nulls: Any = None,
+    method: str = "fdr_guarded",
+    d1: Any = None,
+    d2: Any = None,
+    reps: int = REPS,
+    rng: Seed = 0,
+) -> FDRBound:
+    """Evaluate Theorem 2 of Sun, Ma and Xia (2024) for any family of z-scores.
+
+    Give either `corr`, for statistics that are jointly normal, or draws `d1` and `d2` from a model
+    of your own: the theorem assumes nothing about their law.
+
+    Parameters
+    ----------
+    corr : array_like or DataFrame, optional
+        The statistics' correlation matrix: positive definite, with at most 5,000 rows.
+    alpha : float
+        The nominal false discovery rate.
+    mean : array_like, optional
+        The statistics' means, for the simulated FDR. By default 0, or ``sqrt(2 log p)`` for those
+        left out of `nulls`.
+    nulls : array_like, optional
+        A mask, or the labels or positions of the true nulls. By default the bound allows for all.
+    method : {"fdr_guarded", "fdr_threshold"}
+        The rule to simulate. The bound is the same for both.
+    d1 : array_like, optional
+        Draws of D1: the supremum, over the nulls j and ``0 <= t <= t_p``, of
+        ``|P(|T_j| >= t given the others) / G(t) - 1|``.
+    d2 : float or array_like, optional
+        The chance that some null reaches ``sqrt(2 log p)``, or draws of that event.
+    reps : int
+        The number of draws from `corr`.
+    rng : int, Generator or None
+        Their source; by default a fixed seed.
+
+    Returns
+    -------
+    FDRBound
+
+    Examples
+    --------
+    >>> import numpy as np, confoundreg as cr
+    >>> round(cr.fdr_bound(np.eye(800), reps=100).bound, 5)
+    0.28507
+    """
+    alpha = check_fraction("alpha", alpha)
+    if d1 is None and d2 is None and corr is not None:
+        matrix, names = _read_correlation(corr)
+        return evaluate(matrix, names, *_read_truth(mean, nulls, names), alpha, method, reps, rng)
+    if d1 is None or d2 is None or not (corr is None and mean is None and nulls is None):
+        raise OptionError("Give either corr, or both d1 and d2 without corr, mean or nulls.")
+    first, second = _numbers("d1", d1).ravel(), _numbers("d2", d2).ravel()
+    if first.min() < 0 or second.min() < 0 or second.max() > 1:
+        raise DataError("d1 must not be negative, and d2 must lie between 0 and 1.")
+    return _minimise(first, second, 1.0, alpha, check_choice("method", method, THRESHOLD_RULES))

@@ -1,0 +1,54 @@
+"""Discoveries under other factor counts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from confoundreg._typing import Floats
+from confoundreg.estimation.design import Design
+from confoundreg.estimation.factors import factor_limit
+from confoundreg.estimation.fit import Fit, fit_response, prepare
+from confoundreg.exceptions import OptionError
+from confoundreg.multitest import discover
+from confoundreg.parallel import Workers
+
+
+def _default_counts(design: Design) -> list[int | str]:
+    assert design.choice is not None
+    choice, values = design.choice, design.singular_values
+    rank = int(np.sum(values > 1e-7 * values[0]))
+    limit = min(factor_limit(rank, design.free_rows + choice.count), len(values) // 2)
+    others = {choice.eigenvalue_ratio, choice.bai_ng, *(choice.count + k for k in (-1, 1, 2, 5))}
+    return [*sorted({choice.count, *(count for count in others if 0 <= count <= limit)})]
+
+
+def compare(
+    fit: Fit,
+    endog: Floats,
+    names: pd.Index,
+    requests: list[int | str] | None,
+    alpha: float,
+    method: str,
+    workers: Workers,
+) -> pd.DataFrame:
+    """Tabulate the discoveries. See `ConfoundedOLSResults.factor_sensitivity`."""
+    settings, design = fit.prepared.settings, fit.prepared.design
+    if design.choice is None:
+        raise OptionError(f"method={settings.method!r} removes no factors, so none can be varied.")
+    if requests == []:
+        raise OptionError("n_factors is empty. Give at least one count.")
+    own = fit.estimates.pvalues(settings.use_t)
+    shown, found = discover(own, alpha, method), {}
+    for request in workers.track(requests or _default_counts(design), None, "Factor counts"):
+        other = fit
+        if request != design.choice.count:
+            changed = replace(settings, n_factors=request)
+            prepared = prepare(design.raw, design.controls, changed, workers)
+            other = fit_response(prepared, endog, workers)
+        count = other.prepared.design.confounding.kept.size
+        found[count] = discover(other.estimates.pvalues(settings.use_t), alpha, method)
+    table = pd.DataFrame(found, names).sort_index(axis=1).rename_axis(columns="n_factors")
+    survivals = table.to_numpy().sum(axis=1)
+    order = np.lexsort((own, -survivals))
+    return table.iloc[order[(shown | (survivals > 0))[order]]]

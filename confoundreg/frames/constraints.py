@@ -1,0 +1,101 @@
+"""Linear hypotheses, as statsmodels spells them, cut down to the terms that they involve."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from patsy.constraint import linear_constraint
+
+from confoundreg._typing import Floats, Ints
+from confoundreg.exceptions import FormulaError, OptionError
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """The hypothesis ``weights @ params[terms] == values``."""
+
+    terms: Ints
+    weights: Floats
+    values: Floats
+
+
+def _is_number(text: str) -> bool:
+    return text.replace(".", "", 1).isdigit()
+
+
+def _parse(text: str, where: dict[str, int]) -> tuple[list[int], Floats, Floats]:
+    if text in where:
+        return [where[text]], np.ones((1, 1)), np.zeros(1)
+    # patsy is slow with thousands of names, and would read the number 1 as a column named 1.
+    present = [name for name in where if name in text]
+    spellings = {f"`{name}`": where[name] for name in present}
+    spellings |= {name: where[name] for name in present if name and not _is_number(name)}
+    try:
+        parsed = linear_constraint(text, [*spellings, "\0"])
+    except patsy.PatsyError as error:
+        raise FormulaError(
+            f"Could not read the hypothesis. It may use only the terms in params.\n{error}"
+        ) from None
+    return list(spellings.values()), parsed.coefs[:, :-1], parsed.constants[:, 0]
+
+
+def _from_text(texts: list[str], names: list[Hashable]) -> Constraints:
+    where = {str(name): i for i, name in enumerate(names)}
+    parts = [_parse(text, where) for text in texts]
+    terms = np.unique([term for involved, _, _ in parts for term in involved]).astype(np.intp)
+    blocks = []
+    for involved, weights, _ in parts:
+        blocks.append(np.zeros((len(weights), len(terms))))
+        np.add.at(blocks[-1].T, np.searchsorted(terms, involved), weights.T)
+    return Constraints(terms, np.vstack(blocks), np.concatenate([part[2] for part in parts]))
+
+
+def _from_numbers(matrix: Any, values: Any, count: int) -> Constraints:
+    try:
+        weights = np.atleast_2d(np.asarray(matrix, dtype=float))
+        values = np.broadcast_to(np.asarray(values, dtype=float).ravel(), len(weights))
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"r_matrix must be text, a matrix R, or a pair (R, q): {error}") from None
+    if weights.shape[1:] != (count,) or not len(weights):
+        raise OptionError(
+            f"r_matrix must have a column for each of the {count} terms in params, but its shape "
+            f"is {weights.shape}."
+        )
+    return Constraints(np.arange(count), weights, values)
+
+
+def read_constraints(r_matrix: Any, names: list[Hashable]) -> Constraints:
+    """Read text, a list of texts or names, a dict of values, a matrix R, or a pair (R, q)."""
+    if isinstance(r_matrix, str):
+        found = _from_text([r_matrix], names)
+    elif isinstance(r_matrix, Mapping) and r_matrix:
+        found = _from_text([f"`{name}` = {float(v)!r}" for name, v in r_matrix.items()], names)
+    elif np.iterable(r_matrix) and len(r_matrix) and _all_text(r_matrix):
+        found = _from_text(list(r_matrix), names)
+    elif isinstance(r_matrix, tuple) and len(r_matrix) == 2:
+        found = _from_numbers(*r_matrix, len(names))
+    else:
+        found = _from_numbers(_in_order(r_matrix, names), 0.0, len(names))
+    if not (np.isfinite(found.weights).all() and np.isfinite(found.values).all()):
+        raise OptionError("The hypothesis has a weight or a value that is not finite.")
+    if not found.weights.any(axis=1).all():
+        raise OptionError("Each constraint must involve at least one term.")
+    used = found.weights.any(axis=0)
+    return Constraints(found.terms[used], found.weights[:, used], found.values)
+
+
+def _all_text(values: Any) -> bool:
+    return not hasattr(values, "columns") and all(isinstance(value, str) for value in values)
+
+
+def _in_order(matrix: Any, names: list[Hashable]) -> Any:
+    """Match a labelled row or table of weights to the terms by name."""
+    table = matrix.to_frame().T if isinstance(matrix, pd.Series) else matrix
+    if not isinstance(table, pd.DataFrame) or isinstance(table.columns, pd.RangeIndex):
+        return matrix
+    for name in table.columns.difference(pd.Index(names, tupleize_cols=False), sort=False)[:1]:
+        raise OptionError(f"r_matrix has a weight for {name!r}, which is not a term in params.")
+    return table.reindex(columns=names, fill_value=0.0)

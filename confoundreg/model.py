@@ -1,0 +1,196 @@
+"""The model class."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from confoundreg import frames
+from confoundreg.estimation.controls import Controls
+from confoundreg.estimation.fit import prepare
+from confoundreg.exceptions import DataError
+from confoundreg.options import check_jobs, make_settings
+from confoundreg.parallel import Workers
+from confoundreg.results import ConfoundedOLSResultsWrapper, fit_results
+from confoundreg.specification import Specification
+
+
+class ConfoundedOLS(Specification):
+    """Linear regression with many predictors and hidden confounders.
+
+    The model is ``y = X beta + H phi + xi`` with ``X = H Psi + E``, where H is never observed and
+    beta is sparse (Sun, Ma and Xia, 2024). An intercept is always partialled out; only a formula
+    can turn that off.
+
+    Parameters
+    ----------
+    endog : array_like or Series
+        The response.
+    exog : array_like or table
+        The predictors, without a constant. Results are labelled if `exog` is a table or `endog` is
+        a Series, and are plain arrays otherwise.
+    controls : array_like or table, optional
+        Observed covariates to partial out: not penalised and not tested. Text and categorical
+        columns become fixed effects.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> sim = cr.datasets.make_confounded(n=200, p=100, n_signals=5, rng=0)
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", sim.data).fit_inference()
+    >>> res.n_factors
+    5
+    """
+
+    def __init__(
+        self, endog: Any, exog: Any, *, controls: Any = None, missing: str = "drop"
+    ) -> None:
+        parsed = frames.from_arrays(endog, exog, controls=controls, missing=missing)
+        plain = isinstance(exog, list | tuple) or sparse.issparse(exog)
+        plain |= isinstance(exog, np.ndarray) and not exog.dtype.names
+        self._hold(parsed, not plain or parsed.rows.index is not None)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        controls: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> "ConfoundedOLS":
+        """Build a model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula. ``.`` stands for every column that the response and the controls do
+            not use, and backticks quote any column name. ``0 +`` turns centring off.
+        data : table
+            A pandas, Polars or Arrow table, or a dict of columns.
+        controls : str, list of column names, array_like or table, optional
+            Covariates to partial out, such as ``"age + C(site)"``. Categorical terms become fixed
+            effects, without a dummy matrix.
+        subset : array_like, optional
+            A boolean mask, or the labels of the rows to use.
+        missing : {"drop", "raise"}
+            What to do about rows with missing values.
+        eval_env : int or patsy.EvalEnvironment
+            Where to find names that are not columns: 0 is the caller's scope, and -1 is nowhere.
+
+        Returns
+        -------
+        ConfoundedOLS
+        """
+        if isinstance(eval_env, int) and eval_env >= 0:
+            eval_env += 1
+        parsed = frames.from_formula(
+            formula, data, controls=controls, subset=subset, missing=missing, eval_env=eval_env
+        )
+        return cls._holding(parsed, labelled=True)
+
+    def fit_inference(
+        self,
+        method: str = "adjusted",
+        *,
+        n_factors: int | str | None = None,
+        standardize: bool | None = None,
+        terms: Any = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+        cv: Any = None,
+        rho: float | None = None,
+        initial_params: Any = None,
+        scale: float | None = None,
+        initial_penalty: float | None = None,
+        nodewise_penalty: Any = None,
+        nodewise_constant: float | None = None,
+        solver: str = "native",
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ConfoundedOLSResultsWrapper:
+        """Estimate and test the coefficients. ``fit`` is an alias.
+
+        An option that the method cannot use is an error.
+
+        Parameters
+        ----------
+        method : str
+            ``"adjusted"`` is the paper's Algorithm 1 with this project's finite-sample
+            corrections. ``"decorrelate"``, ``"decorrelate_trim"``, ``"doubly_debiased"`` and
+            ``"standard"`` are the paper's four, as published.
+        n_factors : int or {"auto", "eigenvalue_ratio", "bai_ng"}, optional
+            How many factors to remove. The default is ``"auto"`` for ``"adjusted"``, and the
+            eigenvalue ratio for the two decorrelating methods.
+        standardize : bool, optional
+            Whether to scale the columns before finding the factors. On by default for
+            ``"adjusted"`` alone. Results are always in the units of the data.
+        terms : name or list of names, optional
+            The columns to test and report. The others stay in the model.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
+            The robust types need ``"adjusted"``.
+        cov_kwds : dict, optional
+            For ``"cluster"``, ``groups``: a column name or an array. For ``"HAC"``, ``maxlags``,
+            and ``prewhiten`` (True by default). Both take ``use_correction`` (True by default).
+        use_t : bool, optional
+            Whether p-values and intervals use a t distribution; by default, with robust errors.
+        cv : int, array_like or column name, optional
+            The paper's methods: the number of folds, or each row's fold. By default row i is in
+            fold i mod 10.
+        rho : float, optional
+            The share of singular values that the Trim transform caps; 0.3 by default.
+        initial_params : array_like, Series or dict, optional
+            A sparse estimate to use in place of the initial lasso. Names left out are 0.
+        scale : float, optional
+            The noise variance, if known.
+        initial_penalty : float, optional
+            The initial lasso's lambda in ``|y - Xb|^2 / 2n + lambda * sum_k w_k |b_k|``, where
+            ``w_k = |x_k| / sqrt(n)``.
+        nodewise_penalty : float, array_like, Series or dict, optional
+            The lambda of each node-wise lasso, in the units of its column.
+        nodewise_constant : float, optional
+            Instead, the c in ``lambda_j = c * w_j * sqrt(log(p) / n)``. By default it is 1 for
+            ``"adjusted"``, and searched for by the paper's methods.
+        solver : {"native", "glmnet"}
+            ``"glmnet"`` needs the extra of that name.
+        n_jobs : int, optional
+            The number of threads or joblib workers; by default, all cores.
+        progress : bool, optional
+            Whether to show a bar. By default one appears on long work in a terminal or notebook.
+
+        Returns
+        -------
+        ConfoundedOLSResults
+        """
+        check_jobs(n_jobs, progress)
+        parsed = self._parsed
+        if self.endog is None:
+            raise DataError("This model's data were dropped by remove_data(). Build it again.")
+        settings = make_settings(
+            parsed,
+            method,
+            solver,
+            n_factors=n_factors,
+            standardize=standardize,
+            terms=terms,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            use_t=use_t,
+            cv=cv,
+            rho=rho,
+            initial_params=initial_params,
+            scale=scale,
+            initial_penalty=initial_penalty,
+            nodewise_penalty=nodewise_penalty,
+            nodewise_constant=nodewise_constant,
+        )
+        workers, regressors = Workers(n_jobs, progress), parsed.regressors
+        controls = Controls(regressors.controls, regressors.effects, parsed.intercept)
+        return fit_results(self, prepare(regressors.exog, controls, settings, workers), workers)
+
+    fit = fit_inference

@@ -1,0 +1,95 @@
+"""A model's data and names, in the shape that statsmodels' tools look for."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from confoundreg._typing import Floats
+from confoundreg.frames import ModelData
+
+Model = TypeVar("Model", bound="Specification")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The part of statsmodels' ``model.data`` that table tools read."""
+
+    ynames: str
+    xnames: list[Hashable]
+    param_names: list[Hashable]
+    row_labels: pd.Index | None
+
+    @property
+    def cov_names(self) -> list[Hashable]:
+        """The labels of the covariance matrix."""
+        return self.param_names
+
+
+def as_index(names: list[Hashable]) -> pd.Index:
+    """Make labels of names, with tuples left whole."""
+    return pd.Index(names, tupleize_cols=False)
+
+
+class Specification:
+    """What a model is apart from the ways to fit it."""
+
+    _parsed: ModelData
+    _labelled: bool
+    data: Labels
+
+    def _hold(self, parsed: ModelData, labelled: bool, terms: list[Hashable] | None = None) -> None:
+        self._parsed, self._labelled = parsed, labelled
+        names, index = parsed.exog_names, parsed.regressors.index
+        self.data = Labels(parsed.endog_name, names, terms or names, index if len(index) else None)
+
+    @classmethod
+    def _holding(
+        cls: type[Model], parsed: ModelData, labelled: bool, terms: list[Hashable] | None = None
+    ) -> Model:
+        model = object.__new__(cls)
+        model._hold(parsed, labelled, terms)
+        return model
+
+    def _view(self, array: Floats) -> Any:
+        if self.data.row_labels is None:
+            return None
+        view = array.view()
+        view.flags.writeable = False
+        return view
+
+    @property
+    def endog(self) -> Floats | None:
+        """The response on the complete rows; None after ``remove_data``."""
+        return self._view(self._parsed.endog)
+
+    @property
+    def exog(self) -> Floats | None:
+        """The predictors on the complete rows, without an intercept; None after ``remove_data``."""
+        return self._view(self._parsed.regressors.exog)
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._parsed.endog_name
+
+    @property
+    def exog_names(self) -> list[Hashable]:
+        """The names of the predictors."""
+        return list(self._parsed.exog_names)
+
+    @property
+    def control_names(self) -> list[str]:
+        """The names of the control terms."""
+        return list(self._parsed.control_names)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model has one."""
+        return self._parsed.formula
+
+    @property
+    def n_missing(self) -> int:
+        """The number of rows dropped for missing values."""
+        return self._parsed.rows.n_missing
