@@ -12,7 +12,7 @@ from confoundreg._typing import Bools, Floats, Seed
 from confoundreg._validation import check_choice, check_count, check_fraction
 from confoundreg.diagnostics.deviation import largest_deviation, tail_estimates
 from confoundreg.estimation.arrays import chunks
-from confoundreg.estimation.nodewise import symmetric_precision
+from confoundreg.estimation.precision import symmetrise
 from confoundreg.estimation.scores import Scores
 from confoundreg.exceptions import DataError, OptionError, TooLargeError
 from confoundreg.multitest import THRESHOLD_RULES, apply_threshold, search_limits, two_sided
@@ -134,14 +134,12 @@ def check_size(count: int) -> None:
 def working_correlation(scores: Scores) -> tuple[Floats, float]:
     """Normalise the node-wise precision estimate, and shrink it until it is positive definite."""
     fit = scores.nodewise
-    scale = np.sqrt(fit.zx)
-    off = symmetric_precision(sparse.csr_array(fit.coef[:, scores.nodes]), fit.zx).toarray()
-    off *= scale * scale[:, None]
-    lowest = linalg.eigvalsh(off, subset_by_index=[0, 0])[0]
-    kept = (1 - _MIN_EIGENVALUE) / max(-lowest, 1 - _MIN_EIGENVALUE)
-    off *= kept
-    np.fill_diagonal(off, 1)
-    return off, float(1 - kept)
+    corr = symmetrise(sparse.csr_array(fit.coef[:, scores.nodes]), fit.zx).dense()
+    lowest = linalg.eigvalsh(corr, subset_by_index=[0, 0])[0]
+    kept = (1 - _MIN_EIGENVALUE) / (1 - min(lowest, _MIN_EIGENVALUE))
+    corr *= kept
+    np.fill_diagonal(corr, 1)
+    return corr, float(1 - kept)
 
 
 def evaluate(

@@ -6,11 +6,25 @@ from scipy import sparse
 from confoundreg._typing import Floats, Ints
 
 CHUNK = 2**19  # numbers in a temporary block
+_PANEL = 8192
 
 
 def lengths(x: Floats) -> Floats:
     """Return the Euclidean length of each column."""
     return np.sqrt(np.einsum("ij,ij->j", x, x))
+
+
+def gram_matrix(x: Floats) -> Floats:
+    """Return X'X. A very large one is built in panels: OpenBLAS's threaded routine can crash."""
+    p = x.shape[1]
+    if p <= _PANEL:
+        return x.T @ x
+    gram = np.empty((p, p))
+    for start in range(0, p, _PANEL // 4):
+        panel = slice(start, start + _PANEL // 4)
+        np.matmul(x[:, panel].T, x[:, start:], out=gram[panel, start:])
+        gram[panel.stop :, panel] = gram[panel, panel.stop :].T
+    return gram
 
 
 def chunks(total: int, width: int, size: int = CHUNK) -> list[slice]:
@@ -35,7 +49,7 @@ def indicators(codes: Ints) -> sparse.csr_array:
 
 
 def inverse_root(gram: Floats, tolerance: float = 1e-11) -> Floats:
-    """Return R such that ``X @ R`` is an orthonormal basis, given X'X for columns of length <= 1."""
+    """Return R that makes ``X @ R`` orthonormal, given X'X for columns of length at most 1."""
     values, vectors = np.linalg.eigh(gram)
     keep = values > tolerance
     return vectors[:, keep] / np.sqrt(values[keep])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.arrays import chunks, inverse_root
+from confoundreg.estimation.arrays import inverse_root
 from confoundreg.estimation.design import Design
 from confoundreg.estimation.scores import Scores
 from confoundreg.lasso.problem import Columns
@@ -32,28 +32,29 @@ class Correction:
     df_resid: float
 
 
-def _selected_products(columns: Columns, support: Ints) -> Floats:
-    """Return X'X_S."""
+def _coordinates(columns: Columns, support: Ints) -> tuple[Floats, Floats]:
+    """Return R such that ``Q = X_S R`` is an orthonormal basis of the selected columns, and X'Q."""
     if columns.gram is None:
-        return columns.x.T @ columns.x[:, support]
-    return np.ascontiguousarray(columns.gram[support].T)
+        selected = columns.x[:, support]
+        root = inverse_root(selected.T @ selected)
+        return root, columns.x.T @ (selected @ root)
+    products = columns.gram[support]
+    root = inverse_root(products[:, support])
+    return root, products.T @ root
 
 
 def correct_adjusted(design: Design, scores: Scores, support: Ints) -> Correction:
     """Use a_j = z_j'(I - P) x_j, where P projects on the selected columns other than j."""
-    products = _selected_products(scores.columns, support)
-    root = inverse_root(products[support])
-    mixed = scores.combine(products)
-    inverse = root @ root.T
-    slope = scores.zx.copy()
-    for block in chunks(len(slope), len(support)):
-        slope[block] -= np.einsum("ij,ij->i", mixed[block] @ inverse, products[scores.nodes[block]])
+    root, xq = _coordinates(scores.columns, support)
+    zq = scores.combine(xq)
+    slope = scores.zx - np.einsum("ij,ij->i", zq, scores.own(xq))
 
     # Taking j out of P adds back the part of x_j that the other selected columns do not span.
     _, tested, slot = np.intersect1d(scores.nodes, support, return_indices=True)
-    alone = np.einsum("ij,ij->i", inverse[slot], products[support[slot]]) > 1 - 1e-6
-    added = np.einsum("ij,ij->i", mixed[tested], inverse[slot])
-    slope[tested] = np.divide(added, inverse[slot, slot], out=np.zeros(len(slot)), where=alone)
+    own = root[slot]
+    alone = np.einsum("ij,ij->i", own, xq[support[slot]]) > 1 - 1e-6
+    added, inverse = np.einsum("ij,ij->i", zq[tested], own), np.einsum("ij,ij->i", own, own)
+    slope[tested] = np.divide(added, inverse, out=np.zeros(len(slot)), where=alone)
     slope[np.abs(slope) < _INSEPARABLE] = 0
 
     df_resid = design.free_rows - root.shape[1]

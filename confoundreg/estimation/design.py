@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.arrays import lengths, subtract_product
+from confoundreg.estimation.arrays import gram_matrix, lengths, subtract_product
 from confoundreg.estimation.controls import Controls
 from confoundreg.estimation.copies import find_copies
 from confoundreg.estimation.factors import (
@@ -113,14 +113,23 @@ def _shrink(x: Floats, transform: Shrinkage) -> tuple[Floats, Floats]:
     return lengths(x), coordinates
 
 
-def _normalise(
-    x: Floats, size: Floats, gram: Floats | None, removed: Floats, with_gram: bool
+def normalise(
+    x: Floats, size: Floats, gram: Floats | None, along: Floats, kept: Floats, with_gram: bool = True
 ) -> Columns:
-    """Scale `x` in place. Its Gram matrix before the transform saves computing another."""
+    """Scale transformed columns in place.
+
+    Their Gram matrix and coordinates from before the transform save computing another Gram matrix,
+    unless the transform left so little that the subtraction would lose digits.
+    """
     x /= size
-    if gram is not None and np.all(size**2 > 1e-3 * np.diag(gram)):
-        return Columns(x, (gram - removed.T @ removed) / size / size[:, None])
-    return Columns(x, x.T @ x if with_gram else None)
+    if gram is None or np.any(size**2 < 1e-3 * np.diag(gram)):
+        return Columns(x, gram_matrix(x) if with_gram else None)
+    inverse = 1 / size
+    scaled = gram * inverse
+    scaled *= inverse[:, None]
+    removed = along * inverse * np.sqrt(1 - kept**2)[:, None]
+    scaled -= gram_matrix(removed)
+    return Columns(x, scaled)
 
 
 def _confounding(
@@ -188,10 +197,8 @@ def prepare_design(raw: Floats, controls: Controls, settings: Settings) -> Desig
     gram = None if spectrum.gram is None else spectrum.gram[keep][:, keep]
     designs = []
     for t, array, (length, along) in zip(transforms, arrays, shrunk, strict=True):
-        removed = np.sqrt(1 - t.kept**2)[:, None] * along[:, keep]
-        columns = _normalise(
-            array[:, keep], length[keep], gram, removed, _wants_gram(n, p, settings)
-        )
+        with_gram = _wants_gram(n, p, settings)
+        columns = normalise(array[:, keep], length[keep], gram, along[:, keep], t.kept, with_gram)
         designs.append(Transformed(t, columns, (length * units)[keep]))
     return Design(
         raw,
@@ -220,5 +227,5 @@ def apply_again(
     size = _shrink(x, transform)[0]
     x /= size
     return Transformed(
-        transform, Columns(x, x.T @ x if _wants_gram(len(x), len(size), settings) else None), size
+        transform, Columns(x, gram_matrix(x) if _wants_gram(len(x), len(size), settings) else None), size
     )

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.linalg.lapack import dlasd4
 
 from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.arrays import lengths
+from confoundreg.estimation.arrays import gram_matrix, lengths
+from confoundreg.estimation.design import normalise
 from confoundreg.estimation.initial import Fold, fold_rows
 from confoundreg.estimation.settings import GRID, penalty_rate
 from confoundreg.estimation.spectrum import Shrinkage, Spectrum, trim_count
@@ -18,15 +19,17 @@ from confoundreg.parallel import Workers
 _FOLDS = 5
 _INFLATION = np.sqrt(1.25)
 # Both searches look at the grid in stretches, short ones where the fits are dense.
-_STRETCHES = np.split(np.arange(len(GRID)), [55, 70, 76, *range(80, 100, 2)])
+_STRETCHES = np.split(np.arange(len(GRID)), range(81, 100, 3))
 
 
 @dataclass(frozen=True)
 class _Shared:
-    """What every column's problem needs: X = left @ diag(values) @ V'."""
+    """What every column's problem needs: ``x = left @ right``, with `left` orthonormal."""
 
     x: Floats
+    gram: Floats
     left: Floats
+    right: Floats
     values: Floats
     rho: float
     folds: list[Ints]
@@ -38,11 +41,9 @@ def downdate(values: Floats, w: Floats, count: int) -> tuple[Floats, Floats]:
     top = 2 * values[0] ** 2
     poles, weight = np.sqrt(top - values**2), w @ w
     unit = w / np.sqrt(weight)
-    roots, vectors = np.empty(count), np.empty((count, len(values)))
+    minus, root, plus, _ = zip(*(dlasd4(i, poles, unit, weight) for i in range(count)), strict=True)
     with np.errstate(all="ignore"):
-        for i in range(count):
-            minus, root, plus, _ = dlasd4(i, poles, unit, weight)
-            roots[i], vectors[i] = top - root**2, unit / (minus * plus)
+        roots, vectors = top - np.square(root), unit / np.multiply(minus, plus)
         vectors /= lengths(vectors.T)[:, None]
         # Repeated values, zeros in w and a very wide spectrum all defeat the secular equation.
         residual = vectors * (values**2 - roots[:, None]) - np.outer(vectors @ w, w)
@@ -53,13 +54,18 @@ def downdate(values: Floats, w: Floats, count: int) -> tuple[Floats, Floats]:
     return roots[::-1][:count], vectors[:, ::-1][:, :count]
 
 
-def _trim_without(shared: _Shared, node: int) -> Shrinkage:
+def _trim_without(shared: _Shared, node: int) -> tuple[Shrinkage, Columns, Floats]:
+    """Return F_j, the columns of F_j X at unit length, and their lengths."""
     n, p = shared.x.shape
-    count = trim_count(shared.rho, n, p - 1)
-    if count == 0:
-        return Shrinkage(np.empty((n, 0)), np.empty(0))
-    squares, vectors = downdate(shared.values, shared.x[:, node] @ shared.left, count)
-    return Shrinkage(shared.left @ vectors, np.sqrt(squares[-1] / squares))
+    kept, vectors = np.empty(0), np.empty((len(shared.values), 0))
+    if count := trim_count(shared.rho, n, p - 1):
+        squares, vectors = downdate(shared.values, shared.right[:, node], count)
+        kept = np.sqrt(squares[-1] / squares)
+    transform, along = Shrinkage(shared.left @ vectors, kept), vectors.T @ shared.right
+    rows = along.T @ (transform.basis * (kept - 1)).T
+    rows += shared.x.T
+    size = lengths(rows.T)
+    return transform, normalise(rows.T, size, shared.gram, along, kept), size
 
 
 def _cross_validate(
@@ -77,11 +83,8 @@ def _cross_validate(
 
 
 def _fit_node(solver: Solver, node: int, shared: _Shared) -> tuple[Nodewise, Floats, float]:
-    transform = _trim_without(shared, node)
-    x = transform.apply(shared.x)
-    size = lengths(x)
-    x /= size
-    columns, target = Columns(x, x.T @ x), x[:, node]
+    transform, columns, size = _trim_without(shared, node)
+    x, target = columns.x, columns.x[:, node]
     penalties = GRID * penalty_rate(*x.shape)
     chosen, sound = _cross_validate(solver, columns, node, shared.folds, penalties)
 
@@ -91,7 +94,7 @@ def _fit_node(solver: Solver, node: int, shared: _Shared) -> tuple[Nodewise, Flo
     ceiling = None
     for stretch in (s[s >= chosen] for s in _STRETCHES if s[-1] >= chosen):
         coef, certified = path.advance(penalties[stretch])
-        z = target[:, None] - x @ coef.T
+        z = (target - coef @ x.T).T
         scores = transform.apply(z)
         tau = lengths(scores) / (target @ z)
         ceiling = _INFLATION * tau[0] if ceiling is None else ceiling
@@ -119,8 +122,8 @@ def fit_doubly(
     x = spectrum.x
     n, p = x.shape
     left, values = spectrum.left(spectrum.rank), spectrum.values[: spectrum.rank]
-    shared = _Shared(x, left, values, rho, fold_rows(folds % _FOLDS))
-    blocks = workers.split(nodes, len(nodes) * (5e-3 + 1.5e-10 * n * p * p))
+    shared = _Shared(np.asfortranarray(x), gram_matrix(x), left, left.T @ x, values, rho, fold_rows(folds % _FOLDS))
+    blocks = workers.split(nodes, len(nodes) * (5e-3 + 1e-10 * n * p * p))
     jobs = [partial(_fit_block, solver, block) for block in blocks]
     results = [row for rows in workers.map(jobs, shared, "Doubly debiased columns") for row in rows]
     fits, scores, penalties = zip(*results, strict=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from confoundreg._typing import Floats, Ints
 from confoundreg.estimation.settings import GRID, penalty_rate
-from confoundreg.lasso.problem import Columns, Path, Solver
+from confoundreg.lasso.problem import Columns, Path, Solver, sparse_product
 from confoundreg.parallel import Workers
 
 _PATIENCE = 5
@@ -71,7 +71,7 @@ class Fold:
         n = len(y)
         self._x, self._y = columns.x[rows], y[rows]
         # As in glmnet, a column's weight is its standard deviation within the training fold.
-        sums = columns.x.sum(axis=0) - self._x.sum(axis=0)
+        sums = columns.sums - self._x.sum(axis=0)
         squares = 1 - np.einsum("ij,ij->j", self._x, self._x) - sums**2 / (n - len(rows))
         weights = np.sqrt(np.where(squares > 1e-13, squares, np.inf) * (n - len(rows)) / n)
         if barred is not None:
@@ -81,7 +81,7 @@ class Fold:
     def errors(self, penalties: Floats) -> tuple[Floats, bool]:
         """Return the held-out sums of squares, and whether every fit was certified."""
         coef, certified = self._path.advance(penalties)
-        return ((self._y - coef @ self._x.T) ** 2).sum(axis=1), bool(certified.all())
+        return ((self._y - sparse_product(coef, self._x.T)) ** 2).sum(axis=1), bool(certified.all())
 
 
 def fold_rows(folds: Ints) -> list[Ints]:

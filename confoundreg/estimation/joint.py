@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.arrays import chunks, lengths
+from confoundreg.estimation.arrays import chunks, gram_matrix, lengths
 from confoundreg.estimation.fit import Fit
 from confoundreg.exceptions import OptionError
 from confoundreg.memory import require_memory
@@ -39,7 +39,7 @@ def covariance(fit: Fit, terms: Ints) -> Floats:
     block = np.full((len(terms), len(terms)), np.nan)
     if finite.any():
         rows = _directions(fit, terms[finite]) * bse[finite, None]
-        block[np.ix_(finite, finite)] = rows @ rows.T
+        block[np.ix_(finite, finite)] = gram_matrix(rows.T)
     np.fill_diagonal(block, bse**2)
     return block
 

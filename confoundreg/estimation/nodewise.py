@@ -7,12 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from confoundreg._typing import Floats, Ints
+from confoundreg.estimation.precision import symmetrise
 from confoundreg.estimation.settings import GRID, penalty_rate
 from confoundreg.lasso.problem import Columns, Nodewise, Solver
 from confoundreg.parallel import Workers
 
-_ROUND = 10  # grid points solved between two looks at the criterion
+# The grid points solved between two looks at the criterion: fewer where the fits are dense.
+_ROUNDS = np.split(GRID, [20, 40, 56, 66, 72, *range(76, 100, 3)])
+_TIE = 1e-13  # per column
 _CLIMB = 0.015  # per column; the bumps are a tenth of this
+_SCREEN = 2**23  # the most gradients that a block holds
 _LABEL = "Node-wise penalties tried"
 
 
@@ -35,7 +39,7 @@ def fit_nodewise(
     n, p = columns.x.shape
     if columns.gram is None:
         # Matrix products lose efficiency on thin blocks.
-        seconds, least = len(nodes) * n * (7e-11 * p + 2e-7), 128
+        seconds, least = len(nodes) * n * (7e-11 * p + 2e-7), min(500, _SCREEN // p + 1)
     else:
         support = 10 + (start.coef.nnz / len(nodes) if start else 0)
         seconds, least = len(nodes) * len(penalties) * p * support * 1e-9, 1
@@ -47,45 +51,24 @@ def fit_nodewise(
     return [Nodewise.concatenate(list(parts)) for parts in zip(*blocks, strict=True)]
 
 
-def symmetric_precision(coef: sparse.csr_array, zx: Floats) -> sparse.csr_array:
-    """Return the off-diagonal of the precision estimate, keeping the smaller of each pair."""
-    entries = sparse.csr_array(coef.multiply(-1 / zx[:, None]))
-    mirror = sparse.csr_array(entries.T)
-    smaller = abs(entries).minimum(abs(mirror))
-    # The sum takes the sign of the larger entry, which differs if the two disagree.
-    signs = (entries + mirror).sign().multiply(entries.multiply(mirror).sign())
-    return sparse.csr_array(smaller.multiply(signs))
-
-
-def _criterion(fit: Nodewise, columns: Columns) -> float:
-    """Return the BIC of the precision estimate, or infinity if it is not positive definite."""
-    assert columns.gram is not None
-    n = len(columns.x)
-    off = symmetric_precision(fit.coef, fit.zx)
-    # Nodes without an edge add only their diagonal entry to the determinant.
-    linked = np.diff(off.indptr) > 0
-    block = off[linked][:, linked].toarray()
-    np.fill_diagonal(block, 1 / fit.zx[linked])
-    try:
-        log_det = 2 * np.log(np.diag(np.linalg.cholesky(block.T))).sum()
-    except np.linalg.LinAlgError:
-        return np.inf
-    log_det -= np.log(fit.zx[~linked]).sum()
-    entries = off.tocoo()
-    trace = entries.data @ columns.gram[entries.row, entries.col] + np.sum(1 / fit.zx)
-    return float(trace - log_det + np.log(n) / n * off.nnz / 2)
-
-
 def _walk_grid(
     solver: Solver, columns: Columns, workers: Workers
 ) -> Iterator[tuple[float, Nodewise, float]]:
+    """Yield each constant, its fits, and its criterion or a lower bound that rules it out."""
+    assert columns.gram is not None
     n, p = columns.x.shape
-    nodes, start = np.arange(p), None
-    for constants in GRID.reshape(-1, _ROUND):
+    nodes, start, lowest = np.arange(p), None, np.inf
+    for constants in _ROUNDS:
         penalties = np.outer(constants * penalty_rate(n, p), np.ones(p))
         fits = fit_nodewise(solver, columns, nodes, penalties, workers, start, label="")
-        jobs = [partial(_criterion, fit) for fit in fits]
-        yield from zip(constants, fits, workers.map(jobs, columns, "", local=True), strict=True)
+        estimates = [symmetrise(fit.coef, fit.zx) for fit in fits]
+        values = [e.criterion(columns.gram, n, e.log_det_ceiling()) for e in estimates]
+        # A determinant costs more than the lassos do, so only possible winners get one.
+        for i in np.argsort(values):
+            if values[i] <= lowest + _TIE * p:
+                values[i] = estimates[i].criterion(columns.gram, n, estimates[i].log_det())
+                lowest = min(lowest, values[i])
+        yield from zip(constants, fits, values, strict=True)
         start = fits[-1]
 
 
@@ -98,7 +81,7 @@ def search_constant(solver: Solver, columns: Columns, workers: Workers) -> tuple
     p = columns.x.shape[1]
     best, lowest, last, rises = None, np.inf, np.inf, 0
     for constant, fit, value in workers.track(_walk_grid(solver, columns, workers), None, _LABEL):
-        if best is None or (np.isfinite(value) and value <= lowest + 1e-13 * p):
+        if best is None or (np.isfinite(value) and value <= lowest + _TIE * p):
             best, lowest = (float(constant), fit), min(value, lowest)
         if np.isfinite(value):
             last, rises = value, rises + 1 if value > last else 0

@@ -41,7 +41,12 @@ class Scores:
 
     def combine(self, per_column: Floats) -> Floats:
         """Turn X'A into Z'A."""
-        return per_column[self.nodes] - self.nodewise.coef @ per_column
+        product = self.nodewise.coef @ per_column
+        return np.subtract(self.own(per_column), product, out=product)
+
+    def own(self, per_column: Floats) -> Floats:
+        """Keep the rows of the tested columns, with no copy if that is all of them."""
+        return per_column if len(self.nodes) == len(per_column) else per_column[self.nodes]
 
     def inner(self, vector: Floats) -> Floats:
         """Return Z'v."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from confoundreg._typing import Floats
+from confoundreg.estimation.arrays import gram_matrix
 from confoundreg.exceptions import OptionError
 
 _TRUSTED = 1e-8  # an eigenvalue below this share of the largest has lost half its digits
@@ -38,8 +39,8 @@ class Spectrum:
         """Decompose `x`, with the first `needed` values accurate."""
         n, p = x.shape
         self.x = x
-        self.gram = x.T @ x if p <= n else None
-        squares, vectors = np.linalg.eigh(x @ x.T if self.gram is None else self.gram)
+        self.gram = gram_matrix(x) if p <= n else None
+        squares, vectors = np.linalg.eigh(gram_matrix(x.T) if self.gram is None else self.gram)
         squares, self._vectors = squares[::-1], vectors[:, ::-1]
         self._left = self.gram is None
         self.values = np.sqrt(np.maximum(squares, 0))

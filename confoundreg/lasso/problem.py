@@ -11,6 +11,12 @@ from scipy import sparse
 from confoundreg._typing import Bools, Floats, Ints
 
 
+def sparse_product(coef: Floats, rows: Floats) -> Floats:
+    """Return ``coef @ rows``, reading only the rows that have a nonzero coefficient."""
+    used = np.flatnonzero(coef.any(axis=0))
+    return coef[:, used] @ rows[used]
+
+
 @dataclass(frozen=True)
 class Columns:
     """A design whose columns have unit length, with its Gram matrix if that is affordable."""
@@ -22,6 +28,11 @@ class Columns:
     def rows(self) -> Floats:
         """The transpose, with each column contiguous."""
         return np.ascontiguousarray(self.x.T)
+
+    @cached_property
+    def sums(self) -> Floats:
+        """The sum of each column."""
+        return np.ones(len(self.x)) @ self.x
 
     @cached_property
     def single(self) -> NDArray[np.float32]:
