@@ -140,7 +140,9 @@ def main() -> None:
         if kind == "planted" and not args.data:
             print(f"Skipping {cell}: it needs --data.")
             continue
-        fits = {"dependent": ["nonrobust", "decorrelate"], "strained": []}.get(kind, ["decorrelate"])
+        fits = {"dependent": ["nonrobust", "decorrelate"], "strained": []}.get(
+            kind, ["decorrelate"]
+        )
         for fit in ["defaults", *fits]:
             more = fit == "defaults" and kind != "strained"
             total = max(args.reps, args.default_reps or 0) if more else args.reps

@@ -35,7 +35,7 @@ def shared():
 
 @pytest.fixture(scope="session")
 def sim():
-    return cr.datasets.make_confounded(n=150, p=80, n_signals=6, n_factors=2, graph="banded", rng=1)
+    return cr.datasets.make_confounded(n=150, p=80, n_signals=6, n_factors=2, rng=1)
 
 
 @pytest.fixture(scope="session")

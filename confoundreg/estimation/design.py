@@ -114,7 +114,12 @@ def _shrink(x: Floats, transform: Shrinkage) -> tuple[Floats, Floats]:
 
 
 def normalise(
-    x: Floats, size: Floats, gram: Floats | None, along: Floats, kept: Floats, with_gram: bool = True
+    x: Floats,
+    size: Floats,
+    gram: Floats | None,
+    along: Floats,
+    kept: Floats,
+    with_gram: bool = True,
 ) -> Columns:
     """Scale transformed columns in place.
 
@@ -227,5 +232,7 @@ def apply_again(
     size = _shrink(x, transform)[0]
     x /= size
     return Transformed(
-        transform, Columns(x, gram_matrix(x) if _wants_gram(len(x), len(size), settings) else None), size
+        transform,
+        Columns(x, gram_matrix(x) if _wants_gram(len(x), len(size), settings) else None),
+        size,
     )

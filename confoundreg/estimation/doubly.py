@@ -122,7 +122,15 @@ def fit_doubly(
     x = spectrum.x
     n, p = x.shape
     left, values = spectrum.left(spectrum.rank), spectrum.values[: spectrum.rank]
-    shared = _Shared(np.asfortranarray(x), gram_matrix(x), left, left.T @ x, values, rho, fold_rows(folds % _FOLDS))
+    shared = _Shared(
+        np.asfortranarray(x),
+        gram_matrix(x),
+        left,
+        left.T @ x,
+        values,
+        rho,
+        fold_rows(folds % _FOLDS),
+    )
     blocks = workers.split(nodes, len(nodes) * (5e-3 + 1e-10 * n * p * p))
     jobs = [partial(_fit_block, solver, block) for block in blocks]
     results = [row for rows in workers.map(jobs, shared, "Doubly debiased columns") for row in rows]

@@ -1,0 +1,92 @@
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from confoundreg.datasets import hiv, load_hiv
+from confoundreg.exceptions import DataError, DownloadError, OptionError
+
+GENOTYPES = (
+    "Name\tEFV\tNVP\tP1\tP2\tP3\n"
+    "a\t1\t1\t-\tV\t-\n"
+    "b\t10\t2\tAV\t-\t-\n"
+    "c\tNA\t3\t.\t-\ti\n"
+    "d\t100\t4\t-\t-\t-\n"
+    "e\t5\t5\t#\tW\t-\n"
+)
+FILES = {"/DATA/NNRTI_DATA.txt": GENOTYPES, "/MUTATIONLISTS/NP_TSM/NNRTI": "2\tV\n7\tA C\n"}
+
+
+@pytest.fixture(autouse=True)
+def server(monkeypatch, tmp_path):
+    """Serve the files on loopback, so that no test here can reach any other host."""
+    release = threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            httpd.requests.append(self.path)
+            if httpd.fault == "stall":
+                release.wait(30)
+            elif httpd.fault == "missing" or self.path not in FILES:
+                self.send_error(404)
+            else:
+                body = ("<html>" if httpd.fault == "page" else FILES[self.path]).encode()
+                self.send_response(200)
+                self.send_header("Content-Length", str(len(body)))
+                self.end_headers()
+                self.wfile.write(body[:-16] if httpd.fault == "cut" else body)
+
+        def log_message(self, *arguments):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
+        httpd.fault, httpd.requests = None, []
+        base = f"http://127.0.0.1:{httpd.server_port}/"
+        monkeypatch.setattr(hiv, "BASE_URLS", (base + "moved/", base))
+        monkeypatch.setenv("CONFOUNDREG_DATA", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
+        yield httpd
+        release.set()
+        httpd.shutdown()
+
+
+def test_download_prepare_and_cache(server):
+    loaded = load_hiv("EFV")
+    expected = pd.DataFrame({"y": np.log([1, 10, 100]), "P1.A": [0, 1, 0], "P2.V": [1, 0, 0]})
+    pd.testing.assert_frame_equal(loaded.data, expected, check_column_type=False)
+    assert loaded.tsm_positions == [2, 7]
+    assert loaded.count_positions(["P1.A", "P1.V", "P2.V"]) == (1, 1)
+    server.requests.clear()
+    assert list(load_hiv("nvp").data) == ["y", "P1.A", "P2.V", "P3.i"]
+    assert server.requests == []
+
+
+@pytest.mark.parametrize("fault", ["missing", "cut", "page", "stall"])
+def test_a_failed_download_leaves_nothing_and_says_what_to_do(server, tmp_path, fault):
+    server.fault = fault
+    with pytest.raises(DownloadError) as caught:
+        load_hiv("EFV", tmp_path / "mine", timeout=0.2)
+    for name in ("NNRTI_DATA.txt", "NNRTI_TSM.txt"):
+        assert str(tmp_path / "mine" / name) in str(caught.value)
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_bad_input(tmp_path):
+    with pytest.raises(OptionError, match="3TC"):
+        load_hiv("aspirin")
+    (tmp_path / "NNRTI_DATA.txt").write_text("something else\n")
+    with pytest.raises(DataError, match=r"NNRTI_DATA\.txt is not"):
+        load_hiv("EFV", tmp_path)
+
+
+def test_the_published_sizes_and_counts(shared):
+    published = pd.read_csv(shared / "reference/hiv_published.csv").query("method == 'standard'")
+    assert len(published) == 9
+    for row in published.itertuples():
+        loaded = load_hiv(row.drug, shared / "data/hiv")
+        assert loaded.data.shape == (row.n, row.p + 1)
+        counts = loaded.count_positions(row.mutations.split())
+        assert counts == (row.positions_in_tsm, row.positions_not_in_tsm)
