@@ -19,6 +19,11 @@ _OF_STATSMODELS = (
 )
 
 
+def error_rate_name(method: str) -> str:
+    """Name the rate that a rule controls: false discovery, or family-wise error."""
+    return "FDR" if "fdr" in method.lower() else "FWER"
+
+
 def two_sided(z: Any) -> Any:
     """Return G(z), the two-sided normal tail."""
     return 2 * special.ndtr(-np.abs(z))

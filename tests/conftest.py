@@ -9,6 +9,8 @@ import confoundreg as cr
 ROOT = Path(__file__).parents[1]
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Processes that the tests start must import this checkout too.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,6 +1,6 @@
 """Linear hypotheses, as statsmodels spells them, cut down to the terms that they involve."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,7 +73,7 @@ def read_constraints(r_matrix: Any, names: list[Hashable]) -> Constraints:
         found = _from_text([r_matrix], names)
     elif isinstance(r_matrix, Mapping) and r_matrix:
         found = _from_text([f"`{name}` = {float(v)!r}" for name, v in r_matrix.items()], names)
-    elif np.iterable(r_matrix) and len(r_matrix) and _all_text(r_matrix):
+    elif _all_text(r_matrix):
         found = _from_text(list(r_matrix), names)
     elif isinstance(r_matrix, tuple) and len(r_matrix) == 2:
         found = _from_numbers(*r_matrix, len(names))
@@ -88,7 +88,8 @@ def read_constraints(r_matrix: Any, names: list[Hashable]) -> Constraints:
 
 
 def _all_text(values: Any) -> bool:
-    return not hasattr(values, "columns") and all(isinstance(value, str) for value in values)
+    listed = isinstance(values, Collection) and not isinstance(values, pd.DataFrame)
+    return listed and len(values) > 0 and all(isinstance(value, str) for value in values)
 
 
 def _in_order(matrix: Any, names: list[Hashable]) -> Any:

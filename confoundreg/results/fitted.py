@@ -9,7 +9,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.iolib.summary import Summary
 
 from confoundreg._typing import Seed
-from confoundreg._validation import check_count, check_fraction, check_positive
+from confoundreg._validation import check_count, check_flag, check_fraction, check_positive
 from confoundreg.diagnostics import bound, calibration, sensitivity
 from confoundreg.estimation.fit import Prepared, fit_response
 from confoundreg.exceptions import DataError, OptionError
@@ -39,6 +39,7 @@ class ConfoundedOLSResults(TestableResults):
         *,
         method: str = "fdr_guarded",
         title: str | None = None,
+        bound: bool = False,
     ) -> Summary:
         """Describe the fit in a table.
 
@@ -53,6 +54,8 @@ class ConfoundedOLSResults(TestableResults):
         method : str
             The rule for the discoveries, as in `multipletests`.
         title : str, optional
+        bound : bool
+            Whether to add the table of `fdr_bound`, which is slower than the fit.
 
         Returns
         -------
@@ -61,7 +64,10 @@ class ConfoundedOLSResults(TestableResults):
         """
         top = None if top is None else check_count("top", top, 1)
         table = self.summary_frame(alpha, fdr, method=method)
-        return build_summary(self, table, self.multipletests(fdr, method), alpha, top, title)
+        tests, extra = self.multipletests(fdr, method), None
+        if check_flag("bound", bound):
+            extra = self.fdr_bound(fdr, method=method).summary()
+        return build_summary(self, table, tests, alpha, top, title, extra)
 
     def summary_frame(
         self, alpha: float = 0.05, fdr: float = 0.1, *, method: str = "fdr_guarded"

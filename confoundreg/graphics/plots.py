@@ -1,0 +1,268 @@
+"""The six plots."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
+
+from confoundreg._validation import check_count
+from confoundreg.graphics.drawing import (
+    EVIDENCE,
+    GUIDE,
+    MARKED,
+    PLAIN,
+    discovery_label,
+    evidence,
+    legend_above,
+    make_axes,
+    name_peaks,
+    name_rows,
+    scale_evidence,
+)
+from confoundreg.graphics.labels import short_labels
+from confoundreg.multitest import THRESHOLD_RULES, normal_score, search_limits, two_sided
+from confoundreg.reporting.fits import strongest
+
+_NAMED_TICKS = 40
+_RASTERIZED = 2000  # points, past which a vector file gets heavy
+
+
+def _checked(results: Any) -> Any:
+    if not hasattr(results, "factor_choice"):
+        raise TypeError(f"Plots take the results of fit_inference(), not {type(results).__name__}.")
+    return results
+
+
+def plot_scree(results: Any, ax: Axes | None = None, *, top: int | None = None) -> Figure:
+    """Plot the design's largest singular values, and mark those removed as factors.
+
+    Parameters
+    ----------
+    results : ConfoundedOLSResults
+    ax : Axes, optional
+    top : int, optional
+        How many to show. By default 30, or 10 more than the factors.
+
+    Returns
+    -------
+    Figure
+    """
+    top = None if top is None else check_count("top", top, 1)
+    count = _checked(results).n_factors
+    figure, ax = make_axes(ax)
+    values = results.singular_values[: top or max(30, count + 10)]
+    ranks = np.arange(1, len(values) + 1)
+    ax.plot(ranks, values, "o-", color=PLAIN, ms=3.5, lw=1)
+    if count:
+        label = f"Removed: {count} ({results.factor_choice.rule})"
+        ax.plot(ranks[:count], values[:count], "o", color=MARKED, ms=5, label=label)
+        ax.legend(loc="upper right", frameon=False, fontsize="small")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.set(xlabel="Rank", ylabel="Singular value", ylim=(0, 1.2 * values[0]))
+    return figure
+
+
+def plot_coefficients(
+    results: Any,
+    ax: Axes | None = None,
+    *,
+    alpha: float = 0.05,
+    fdr: float = 0.1,
+    top: int = 30,
+    method: str = "fdr_guarded",
+) -> Figure:
+    """Plot the strongest estimates with their intervals, in the units of the data.
+
+    Parameters
+    ----------
+    results : ConfoundedOLSResults
+    ax : Axes, optional
+    alpha, fdr, top, method
+        As in ``summary``. Terms with no finite standard error are left out.
+
+    Returns
+    -------
+    Figure
+    """
+    whole = _checked(results).summary_frame(alpha=alpha, fdr=fdr, method=method)
+    table = strongest(whole[np.isfinite(whole["std_err"])], check_count("top", top, 1))
+    figure, ax = make_axes(ax, len(table))
+    found = table["discovery"].to_numpy()
+    for chosen, color, fill, label in (
+        (found, MARKED, MARKED, discovery_label(fdr, method)),
+        (~found, PLAIN, "white", "Not a discovery"),
+    ):
+        part, places = table[chosen], np.flatnonzero(chosen)
+        ax.hlines(places, part["ci_lower"], part["ci_upper"], color=color)
+        ax.plot(part["coef"], places, "o", color=color, mfc=fill, ms=5, label=label)
+    ax.axvline(0, color=GUIDE, lw=0.8, zorder=0)
+    name_rows(ax, table.index)
+    share = f" ({len(table)} of {len(whole):,} terms)" * (len(table) < len(whole))
+    ax.set_xlabel(f"Estimate and {100 * (1 - alpha):g}% interval{share}")
+    legend_above(ax)
+    return figure
+
+
+def plot_manhattan(
+    results: Any,
+    ax: Axes | None = None,
+    *,
+    fdr: float = 0.1,
+    method: str = "fdr_guarded",
+    labels: int = 10,
+) -> Figure:
+    """Plot every term's p-value in column order, with the threshold for a discovery.
+
+    Parameters
+    ----------
+    results : ConfoundedOLSResults
+    ax : Axes, optional
+    fdr, method
+        As in ``summary``.
+    labels : int
+        The most discoveries to name, when the terms are too many to name on the axis.
+
+    Returns
+    -------
+    Figure
+    """
+    table, labels = (
+        _checked(results).summary_frame(fdr=fdr, method=method),
+        check_count("labels", labels, 0),
+    )
+    figure, ax = make_axes(ax)
+    heights, found = evidence(table["pvalue"]), table["discovery"].to_numpy()
+    places, many = np.arange(1, len(table) + 1), len(table) > _RASTERIZED
+    size = 4 if many else 14
+    ax.scatter(places[~found], heights[~found], size, PLAIN, lw=0, rasterized=many)
+    ax.scatter(places[found], heights[found], 22, MARKED, label=discovery_label(fdr, method))
+    highest, threshold = np.nanmax([1, *heights]), results.multipletests(fdr, method).threshold
+    if np.isfinite(threshold):
+        line = float(evidence(two_sided(threshold)))
+        ax.axhline(line, color=GUIDE, ls="--", lw=1, label="Threshold")
+        highest = max(highest, line)
+    scale_evidence(ax, highest)
+    if len(table) <= _NAMED_TICKS:
+        names = short_labels(table.index, 24)
+        ax.set_xticks(places, names, rotation=90, parse_math=False, fontsize="small")
+    else:
+        ax.set_xlabel("Term, in column order")
+        name_peaks(ax, table.index, heights, np.flatnonzero(found), labels)
+    legend_above(ax)
+    return figure
+
+
+def plot_qq(results: Any, ax: Axes | None = None) -> Figure:
+    """Plot the sorted p-values against those expected if every term were null.
+
+    Signals lift the right end. A lift from the origin on suggests confounding that is left over.
+
+    Parameters
+    ----------
+    results : ConfoundedOLSResults
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    observed = evidence(np.sort(_checked(results).summary_frame()["pvalue"].dropna()))
+    figure, ax = make_axes(ax)
+    count, many = len(observed), len(observed) > _RASTERIZED
+    ranks = np.arange(1, count + 1)
+    law = stats.beta(ranks, count + 1 - ranks)
+    expected, upper, lower = (evidence(law.ppf(share)) for share in (0.5, 0.025, 0.975))
+    label = "95% range for independent nulls"
+    ax.fill_between(expected, lower, upper, color="#DDDDDD", lw=0, label=label, rasterized=many)
+    ax.plot(expected, expected, color=GUIDE, lw=0.8)
+    ax.scatter(expected, observed, 14, PLAIN, lw=0, label="Observed", rasterized=many)
+    scale_evidence(ax, max([1, *observed[:1], *upper[:1]]))
+    ax.set(xlabel=f"Expected {EVIDENCE}", xlim=(0, None))
+    legend_above(ax)
+    return figure
+
+
+def plot_fdp(
+    results: Any, ax: Axes | None = None, *, fdr: float = 0.1, method: str = "fdr_guarded"
+) -> Figure:
+    """Plot the estimated share of false discoveries, ``p G(t) / max(R(t), 1)``, against t.
+
+    Parameters
+    ----------
+    results : ConfoundedOLSResults
+    ax : Axes, optional
+    fdr, method
+        As in ``summary``. A t statistic enters as the z-score with the same p-value.
+
+    Returns
+    -------
+    Figure
+    """
+    scores = np.sort(normal_score(_checked(results).summary_frame()["pvalue"].dropna().to_numpy()))
+    tests, count = results.multipletests(fdr, method), max(len(scores), 1)
+    figure, ax = make_axes(ax)
+    end = float(normal_score(fdr / count)) + 0.5
+    grid = np.union1d(np.linspace(0, end, 600), scores[scores < end][-_RASTERIZED:])
+    rejected = len(scores) - np.searchsorted(scores, grid)
+    ax.plot(grid, count * two_sided(grid) / np.maximum(rejected, 1), color=PLAIN)
+    ax.axhline(fdr, color=GUIDE, ls="--", lw=1, label=f"Target {fdr:g}")
+    if np.isfinite(tests.threshold):
+        label = f"Threshold {tests.threshold:.2f}: {len(tests.discoveries)} found"
+        ax.axvline(tests.threshold, color=MARKED, label=label)
+    if count > 2 and method in THRESHOLD_RULES:
+        ax.axvspan(*search_limits(count), color="#E6E6E6", zorder=0, label="Skipped by the rule")
+    ax.set(xlabel="Threshold on |z|", ylabel="Estimated false discovery proportion")
+    ax.set(xlim=(0, None), ylim=(0, 1.1))
+    legend_above(ax)
+    return figure
+
+
+def plot_sensitivity(
+    results: Any,
+    ax: Axes | None = None,
+    *,
+    n_factors: Any = None,
+    fdr: float = 0.1,
+    top: int = 40,
+    method: str = "fdr_guarded",
+) -> Figure:
+    """Plot which terms are discovered under each factor count. This fits once for each count.
+
+    Parameters
+    ----------
+    results : ConfoundedOLSResults
+    ax : Axes, optional
+    n_factors, fdr, method
+        As `n_factors`, `alpha` and `method` in ``factor_sensitivity``.
+    top : int
+        The most terms to show. Of more, the most and the least stable halves are shown.
+
+    Returns
+    -------
+    Figure
+    """
+    top = check_count("top", top, 2)
+    whole = table = _checked(results).factor_sensitivity(n_factors, fdr, method=method)
+    if len(whole) > top:
+        table = pd.concat([whole.head(top - top // 2), whole.tail(top // 2)])
+    figure, ax = make_axes(ax, len(table))
+    found = table.to_numpy()
+    ax.plot(*np.nonzero(found)[::-1], "o", color=MARKED, ms=6, label=discovery_label(fdr, method))
+    ax.plot(*np.nonzero(~found)[::-1], "o", color=PLAIN, mfc="white", ms=4, label="Not a discovery")
+    if results.n_factors in table.columns:
+        own = list(table.columns).index(results.n_factors)
+        ax.axvspan(own - 0.3, own + 0.3, color="#E6E6E6", zorder=0, label="This fit")
+    if len(whole) > top:
+        label = f"{len(whole) - top} terms left out"
+        ax.axhline(top - top // 2 - 0.5, color=GUIDE, ls=":", lw=1, label=label)
+    if table.empty:
+        ax.text(0.5, 0.5, "No discoveries at any count", ha="center", transform=ax.transAxes)
+    name_rows(ax, table.index)
+    ax.set_xticks(range(table.shape[1]), [f"{q}\n({total})" for q, total in whole.sum().items()])
+    ax.set(xlabel="Factors removed (discoveries)", xlim=(-0.5, table.shape[1] - 0.5))
+    legend_above(ax)
+    return figure

@@ -1,0 +1,121 @@
+"""The summary of a fit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from confoundreg.exceptions import quote_names
+from confoundreg.multitest import MultipleTests, error_rate_name, two_sided
+from confoundreg.reporting.escaping import visible
+from confoundreg.reporting.numbers import estimate, number, probability
+from confoundreg.reporting.tables import WIDTH, Cells, Report, Table, text_width
+
+
+def strongest(table: pd.DataFrame, top: int | None) -> pd.DataFrame:
+    """Keep a short table as it is, and cut a longer one to its `top` smallest p-values."""
+    if top is None or len(table) <= top:
+        return table
+    return table.iloc[np.lexsort((-table["z"].abs(), table["pvalue"]))[:top]]
+
+
+def _covariance(results: Any) -> str:
+    settings = results.cov_kwds
+    if "n_groups" in settings:
+        return f"cluster ({settings['n_groups']} groups)"
+    if "maxlags" in settings:
+        return f"HAC ({settings['maxlags']} lags)"
+    return str(results.cov_type)
+
+
+def _header(results: Any, tests: MultipleTests) -> list[Cells]:
+    choice, model = results.factor_choice, results.model
+    # Each term has its own degrees of freedom, so t statistics share no threshold.
+    threshold = (
+        ("Threshold P>|t|:", probability(two_sided(tests.threshold)))
+        if results.use_t
+        else ("Threshold |z|:", number(tests.threshold))
+    )
+    left = [
+        ("Dep. Variable:", visible(model.endog_names)),
+        ("Method:", results.method),
+        ("Factors:", f"{choice.count} ({choice.rule})" if choice else "none"),
+        ("Sigma:", number(np.sqrt(results.scale), "#.4g")),
+        ("Covariance Type:", _covariance(results)),
+        ("Rule:", tests.method),
+        threshold if np.isfinite(tests.threshold) else (threshold[0], "not reached"),
+    ]
+    right = [
+        ("No. Observations:", results.nobs),
+        ("Rows dropped:", model.n_missing),
+        ("No. Predictors:", len(model.exog_names)),
+        ("Selected by lasso:", results.df_model),
+        ("Terms tested:", tests.n_tests),
+        (f"Target {error_rate_name(tests.method)}:", tests.alpha),
+        ("Discoveries:", len(tests.discoveries)),
+    ]
+    return [
+        [*pair, label, number(value, ".10g")]
+        for pair, (label, value) in zip(left, right, strict=True)
+    ]
+
+
+def _rows(table: pd.DataFrame) -> Iterator[Cells]:
+    for row in table.itertuples():
+        coef, error, lower, upper = (
+            estimate(value, row.std_err)
+            for value in (row.coef, row.std_err, row.ci_lower, row.ci_upper)
+        )
+        test = number(row.z, ".2f" if abs(row.z) < 1e5 else ".2e"), probability(row.pvalue)
+        verdict = probability(row.pvalue_adjusted), "*" * row.discovery
+        yield [visible(row.Index), coef, error, *test, lower, upper, *verdict]
+
+
+def _notes(results: Any, tests: MultipleTests, table: pd.DataFrame, shown: int) -> Iterator[str]:
+    yield (
+        f"* marks a discovery, with an adjusted p-value of at most {tests.alpha:g}. The intervals "
+        "are not adjusted."
+    )
+    if shown < len(table):
+        hidden = len(tests.discoveries) - shown
+        among = f", {hidden} of them discoveries" if hidden > 0 else ""
+        yield (
+            f"The strongest {shown} of {len(table):,} terms are shown; {len(table) - shown:,} are "
+            f"left out{among}. top=None shows all."
+        )
+    if controls := results.model.control_names:
+        yield f"Controls partialled out: {quote_names(controls, 10)}."
+    if count := results.model.n_missing:
+        yield f"{count:,} {'row was' if count == 1 else 'rows were'} dropped for missing values."
+    if results.cov_kwds.get("prewhiten"):
+        yield "The HAC scores are prewhitened by an AR(1)."
+    if tests.used_fallback and tests.method == "fdr_threshold":
+        yield "The rule fell back on sqrt(2 log p), which ignores the target. See fdr_guarded."
+    yield from results.notes
+
+
+def build_summary(
+    results: Any,
+    table: pd.DataFrame,
+    tests: MultipleTests,
+    alpha: float,
+    top: int | None,
+    title: str | None,
+    appendix: Report | None = None,
+) -> Report:
+    """Lay out a fit's header, its `summary_frame` and its notes."""
+    letter = "t" if results.use_t else "z"
+    interval = f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"
+    headers = ["", "coef", "std err", letter, f"P>|{letter}|", *interval, "adj. p", "disc."]
+    header, rows = _header(results, tests), list(_rows(strongest(table, top)))
+    width = max(WIDTH, text_width(header), text_width([headers, *rows]))
+    title = "Confounded Regression Results" if title is None else visible(title)
+    tables = [
+        Table(header, "lrlr", None, title, width),
+        Table(rows, "l" + 8 * "r", headers, "", width),
+    ]
+    notes = [visible(note) for note in _notes(results, tests, table, len(rows))]
+    if appendix:
+        return Report(tables + appendix.tables, [*notes, appendix.extra_txt])
+    return Report(tables, notes)

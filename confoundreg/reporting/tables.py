@@ -1,0 +1,158 @@
+"""statsmodels' table and summary classes, with exports that escape their text."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from confoundreg.reporting.escaping import for_csv, for_html, for_latex
+
+Cells = Sequence[str]
+
+WIDTH = 78
+_GAP = 2
+_LATEX_CELL = 22  # characters, past which a cell wraps
+_LATEX_LINES = 44  # a tabular cannot break across pages, so a longer table is set as several
+
+
+def _latex_cell(text: str, align: str) -> str:
+    if len(text) <= _LATEX_CELL:
+        return for_latex(text)
+    ragged = r"\raggedright" if align == "l" else r"\raggedleft"
+    return rf"\parbox[t]{{11em}}{{{ragged} {for_latex(text, breakable=True)}\strut}}"
+
+
+def _pages(rows: list[Cells]) -> Iterator[list[Cells]]:
+    page: list[Cells] = []
+    lines = 0
+    for row in rows:
+        height = 1 + max(map(len, row)) // (_LATEX_CELL - 4)
+        if page and lines + height > _LATEX_LINES:
+            yield page
+            page, lines = [], 0
+        page.append(row)
+        lines += height
+    yield page
+
+
+def natural_widths(rows: Sequence[Cells]) -> list[int]:
+    """Return the length of the longest cell in each column."""
+    return [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+
+def text_width(rows: Sequence[Cells]) -> int:
+    """Return the least number of characters in which these rows fit."""
+    widths = natural_widths(rows)
+    return sum(widths) + _GAP * (len(widths) - 1)
+
+
+class Table(SimpleTable):
+    """A table of strings. `aligns` has an l or an r for each column, and an l column labels."""
+
+    def __init__(
+        self,
+        rows: Sequence[Cells],
+        aligns: str,
+        headers: Cells | None = None,
+        title: str = "",
+        width: int = WIDTH,
+    ) -> None:
+        every = [*rows, *([headers] if headers else [])]
+        widths = natural_widths(every)
+        stretched = [j for j, align in enumerate(aligns) if align == "r"]
+        for step in range(width - text_width(every)):
+            widths[stretched[step % len(stretched)]] += 1
+        style = {"colwidths": widths, "colsep": " " * _GAP, "data_aligns": aligns}
+        style |= {"header_align": "r", "table_dec_below": "="}
+        super().__init__(rows, headers, title=title, txt_fmt=style)
+        self._aligns, self._n_headers = aligns, int(bool(headers))
+
+    def _cells(self) -> list[Cells]:
+        return [[cell if isinstance(cell, str) else str(cell) for cell in row] for row in self.data]
+
+    def as_csv(self) -> str:
+        """Return the table as comma-separated values."""
+        rows = [[self.title]] * bool(self.title) + self._cells()
+        return "\n".join(",".join(map(for_csv, row)) for row in rows)
+
+    def as_html(self) -> str:
+        """Return the table as HTML."""
+        lines = ['<table class="simpletable" style="border-collapse:collapse;margin-bottom:1em">']
+        lines += [f"<caption>{for_html(self.title)}</caption>"] * bool(self.title)
+        for number, row in enumerate(self._cells()):
+            header, cells = number < self._n_headers, []
+            for text, align in zip(row, self._aligns, strict=True):
+                tag = "th" if header or align == "l" else "td"
+                style = f"text-align:{'left' if align == 'l' else 'right'};padding:.15em .6em"
+                style += ";border-bottom:1px solid" * header + ";white-space:pre" * ("  " in text)
+                cells.append(f'<{tag} style="{style}">{for_html(text)}</{tag}>')
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True) -> str:
+        """Return the table as LaTeX, which needs the booktabs package."""
+
+        def line(row: Cells) -> str:
+            return " & ".join(map(_latex_cell, row, self._aligns)) + r" \\"
+
+        rows, blocks = self._cells(), []
+        head = [line(row) + "\n\\midrule" for row in rows[: self._n_headers]]
+        for page in _pages(rows[self._n_headers :]):
+            start = rf"\begin{{tabular}}{{{self._aligns}}}"
+            body = [start, r"\toprule", *head, *map(line, page), r"\bottomrule", r"\end{tabular}"]
+            blocks.append("\n".join(body))
+        if not center:
+            return "\n\n".join(blocks)
+        title = [rf"\textbf{{{for_latex(self.title)}}}\par\nopagebreak\smallskip"] * bool(
+            self.title
+        )
+        # The box shares any excess width between both margins.
+        boxes = [f"\\makebox[\\linewidth]{{%\n{block}}}\\par\\smallskip" for block in blocks]
+        start = r"\begin{center}\footnotesize\setlength{\tabcolsep}{3.5pt}"
+        return "\n".join([start, *title, *boxes, r"\end{center}"])
+
+
+class Report(Summary):
+    """Tables, and notes under them: one to a line of ``extra_txt``."""
+
+    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+        super().__init__()
+        self.tables.extend(tables)
+        self.add_extra_txt(notes)
+
+    @property
+    def _notes(self) -> list[str]:
+        return self.extra_txt.split("\n") if self.extra_txt else []
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_text(self) -> str:
+        """Return the report as plain text."""
+        lines: list[str] = []
+        for table in self.tables:
+            # An untitled table shares its top rule with the one above.
+            lines += table.as_text().split("\n")[bool(lines) and not table.title :]
+        wrapper = textwrap.TextWrapper(
+            WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+        return "\n".join([*lines, *map(wrapper.fill, self._notes)])
+
+    def as_html(self) -> str:
+        """Return the report as HTML."""
+        notes = [f'<p style="margin:.3em 0;max-width:50em">{for_html(n)}</p>' for n in self._notes]
+        markup = "\n".join([*(table.as_html() for table in self.tables), *notes])
+        # A fragment declares no encoding, so it keeps to ASCII.
+        return markup.encode("ascii", "xmlcharrefreplace").decode()
+
+    def as_latex(self) -> str:
+        """Return the report as LaTeX, which needs the booktabs package."""
+        notes = [rf"\noindent {for_latex(note, breakable=True)}\par" for note in self._notes]
+        tables = [table.as_latex_tabular() for table in self.tables]
+        return "\n".join([*tables, r"{\footnotesize\raggedright", *notes, "}\n"])
+
+    def as_csv(self) -> str:
+        """Return the report as comma-separated values, with an empty line between its parts."""
+        parts = [*(table.as_csv() for table in self.tables), "\n".join(map(for_csv, self._notes))]
+        return "\n\n".join(parts) + "\n"
