@@ -122,3 +122,16 @@ def strained(
         own[:, 1::2] = twins * own[:, ::2] + np.sqrt(1 - twins**2) * own[:, 1::2]
         loadings[:, 1::2] = loadings[:, ::2]
     return _factor_bed(rng, own, lambda: rng.standard_normal(n), loadings, signals, size)
+
+
+def rare(rng: np.random.Generator, cov_type: str, n: int = 600, p: int = 400) -> Bed:
+    """Errors from a t distribution with 5 degrees of freedom, and 200 nulls that mark two rows."""
+    own, loadings = rng.standard_normal((n, p // 2)), rng.uniform(-2, 2, (3, p // 2))
+    bed = _factor_bed(rng, own, lambda: rng.standard_t(5, n) * np.sqrt(3 / 5), loadings)
+    marks = rng.permutation(n)[:, None] // 2 == np.arange(p // 2)
+
+    def draw() -> tuple[np.ndarray, np.ndarray]:
+        y, beta = bed.draw()
+        return y, np.append(beta, np.zeros(p // 2))
+
+    return Bed(np.hstack([bed.x, marks]), draw, {"cov_type": cov_type})

@@ -37,7 +37,10 @@ CELLS: dict[str, tuple[str, Row]] = {
     "p = 15": ("strained", {"p": 15, "signals": 3}),
     "n = 60": ("strained", {"n": 60, "signals": 3, "size": 0.85}),
     "twins at 0.99": ("strained", {"twins": 0.99}),
+    "rare columns": ("rare", {"cov_type": "nonrobust"}),
+    "rare columns, HC3": ("rare", {"cov_type": "HC3"}),
 }
+STRAINED = ("strained", "rare")  # beds that break an assumption, and have no target
 POWER_TARGETS = {"HIV": 0.88, "wheat": 0.33, "FRED-MD": 0.53}
 RATES = ["fdr", "power", "coverage", "size"]
 JOINT = ["maxT", "simultaneous", "wald_5", "wald_25"]
@@ -72,7 +75,7 @@ def responses(cell: str, fit: str, count: int, seed: list[int], folder: Path | N
             else:
                 res = res.refit(y, n_jobs=1)
             row = {"cell": cell, "fit": fit, "design": seed[-1]} | error_rates(res, beta)
-            joint = fit == "defaults" and kind != "strained"
+            joint = fit == "defaults" and kind not in STRAINED
             rows.append(row | (_joint_errors(res, beta, rng) if joint else {}))
     return rows
 
@@ -105,7 +108,7 @@ def check_targets(table: pd.DataFrame) -> pd.DataFrame:
         elif kind == "dependent":
             checks += [(cell, "size", row["size"], "<=", 0.065)]
             checks += [(cell, "FDR", row.fdr, "<=", 0.18 if cell == "HAC" else 0.15)]
-        if kind != "strained":
+        if kind not in STRAINED:
             for name in ("maxT", "wald_5", "wald_25"):
                 checks.append((cell, name, row[name], "<=", ALPHA + 2 * row[f"{name}_se"]))
     signals = [cell for cell in own.index if CELLS[cell][0] == "paper" and cell != "no signal"]
@@ -140,11 +143,9 @@ def main() -> None:
         if kind == "planted" and not args.data:
             print(f"Skipping {cell}: it needs --data.")
             continue
-        fits = {"dependent": ["nonrobust", "decorrelate"], "strained": []}.get(
-            kind, ["decorrelate"]
-        )
+        fits = ["nonrobust"] * (kind == "dependent") + ["decorrelate"] * (kind not in STRAINED)
         for fit in ["defaults", *fits]:
-            more = fit == "defaults" and kind != "strained"
+            more = fit == "defaults" and kind not in STRAINED
             total = max(args.reps, args.default_reps or 0) if more else args.reps
             for design, start in enumerate(range(0, total, RESPONSES_PER_DESIGN)):
                 job = {"cell": cell, "fit": fit, "count": min(RESPONSES_PER_DESIGN, total - start)}

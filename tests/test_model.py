@@ -193,3 +193,16 @@ def test_a_job_that_cannot_fit_is_refused_before_it_starts(monkeypatch):
     res = fit(data)
     with pytest.raises(TooLargeError, match="column="):
         res.cov_params()
+
+
+def test_rare_columns_are_noted_under_heavy_tails(sim):
+    data = sim.data.assign(rare=1.0 * (sim.data.index < 2))
+    heavy = data.assign(y=data.y + 12 * (data.index % 40 == 5))
+
+    def notes(table, **options):
+        return " ".join(cr.ConfoundedOLS.from_formula("y ~ .", table).fit(**options).notes)
+
+    assert "fewer than 5 rows: 'rare'." in notes(heavy)
+    assert "heavy tails" not in notes(data) + notes(heavy, cov_type="HC3") + notes(
+        heavy, terms="x1"
+    )

@@ -95,3 +95,29 @@ def test_error_rates_on_the_real_designs(run, shared, tmp_path):
     own = pd.read_csv(tmp_path / "output/validation.csv", index_col=["fit", "cell"]).loc["defaults"]
     assert (own.fdr <= 0.1 + 2 * own.fdr_se).all()
     assert (own.power >= np.array([0.88, 0.53]) - 2 * own.power_se).all()
+
+
+def test_the_growth_vignette_on_a_made_up_file(run, sim, tmp_path):
+    data = sim.data.rename(columns={"y": "Outcome", "x1": "gdpsh465"}).assign(intercept=1)
+    data.assign(Outcome=data.Outcome - 2 * data.gdpsh465).to_csv(tmp_path / "g.csv", index=False)
+    row = re.search(r"gdpsh465 .*", run("vignettes/growth_convergence.py", "g.csv"))[0].split()
+    assert float(row[3]) == pytest.approx(sim.params.x1 - 2, abs=0.3)
+
+
+def test_the_fred_vignette_on_a_made_up_file(run, sim, tmp_path):
+    changes = sim.data.rename(columns={"y": "INDPRO", "x1": "S&P 500"}) / 100
+    changes["INDPRO"] = (changes.INDPRO + 3 * changes["S&P 500"]).shift(fill_value=0)
+    levels = np.exp(changes.cumsum())
+    levels.index = pd.date_range("2000", periods=150, freq="MS").strftime("%m/%d/%Y")
+    codes = pd.DataFrame(5, ["Transform:"], levels.columns)
+    pd.concat([codes, levels]).to_csv(tmp_path / "f.csv", index_label="sasdate")
+    output = run("vignettes/fred_md.py", "f.csv")
+    assert re.search(r"^S&P 500 .*\d +\*$", output, re.MULTILINE)
+    assert "Dependence term" in output
+
+
+def test_the_econometrics_vignettes_on_the_real_files(run, shared):
+    assert re.search(
+        r"N +90 +90 +90", run("vignettes/growth_convergence.py", shared / "data/growth.csv")
+    )
+    assert re.search(r"Predictors: +121", run("vignettes/fred_md.py", shared / "data/fred_md.csv"))

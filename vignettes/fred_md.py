@@ -1,4 +1,4 @@
-"""Which US series predict next month's industrial production, beyond the common factors?
+"""Find the US series that predict next month's industrial production beyond the common factors.
 
 The data are FRED-MD (McCracken and Ng, Federal Reserve Bank of St. Louis), as published.
 """

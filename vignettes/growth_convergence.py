@@ -1,4 +1,4 @@
-"""Do poorer countries grow faster, other things being equal?
+"""Test whether poorer countries grow faster, other things being equal.
 
 The data are Barro and Lee's (1994), as shipped in R's hdm package.
 """

@@ -53,3 +53,11 @@ def inverse_root(gram: Floats, tolerance: float = 1e-11) -> Floats:
     values, vectors = np.linalg.eigh(gram)
     keep = values > tolerance
     return vectors[:, keep] / np.sqrt(values[keep])
+
+
+def effective_rows(x: Floats) -> Floats:
+    """Return over how many rows each column is spread: k for k equal values among zeros."""
+    counts = np.empty(x.shape[1])
+    for block in chunks(x.shape[1], len(x)):
+        counts[block] = lengths((x[:, block] / lengths(x[:, block])) ** 2) ** -2.0
+    return counts

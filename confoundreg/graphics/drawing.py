@@ -30,9 +30,11 @@ def legend_above(ax: Axes) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
 
 
-def name_rows(ax: Axes, names: pd.Index) -> None:
+def name_rows(ax: Axes, names: pd.Index, among: list[Any]) -> None:
     """Label the rows from the top down."""
-    ax.set_yticks(range(len(names)), short_labels(names), parse_math=False, fontsize="small")
+    ax.set_yticks(
+        range(len(names)), short_labels(names, among, 36), parse_math=False, fontsize="small"
+    )
     ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
 
 
@@ -61,7 +63,7 @@ def name_peaks(ax: Axes, names: pd.Index, heights: Floats, peaks: Any, count: in
     """Label the highest peaks, except where a label would cover an earlier one."""
     peaks = sorted(peaks, key=lambda j: -heights[j])[:count]
     taken: list[Any] = []
-    for j, label in zip(peaks, short_labels(names[peaks], 24), strict=True):
+    for j, label in zip(peaks, short_labels(names[peaks], names, 24), strict=True):
         side = "right" if j > 0.75 * len(names) else "left"
         style: dict[str, Any] = {"ha": side, "fontsize": "x-small", "parse_math": False}
         text = ax.annotate(label, (j + 1, heights[j]), (0, 4), textcoords="offset points", **style)

@@ -1,16 +1,15 @@
 """Names short enough for an axis."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable
 
 from confoundreg.reporting.escaping import visible
 
 
-def short_labels(names: Iterable[object], width: int = 36) -> list[str]:
-    """Cut the middle out of long names, but never so that two of them look alike."""
-    texts, half = [visible(name) for name in names], width // 2
-    groups = defaultdict(list)
-    for text in texts:
+def short_labels(names: Iterable[Hashable], among: Iterable[Hashable], width: int) -> list[str]:
+    """Cut the middle out of long names, but never so that two of those `among` look alike."""
+    groups, half = defaultdict(list), width // 2
+    for text in map(visible, among):
         groups[text if len(text) <= width else f"{text[:half]}…{text[1 - half :]}"].append(text)
     labels = {}
     for label, group in groups.items():
@@ -21,7 +20,5 @@ def short_labels(names: Iterable[object], width: int = 36) -> list[str]:
         differing = (k for k, chars in enumerate(zip(*group, strict=False)) if len(set(chars)) > 1)
         start = max(half, next(differing, 0) - half // 2)
         labels |= {text: f"{text[:half]}…{text[start : start + half]}…" for text in group}
-    shown = [labels[text] for text in texts]
-    return [
-        short if shown.count(short) == 1 else full for short, full in zip(shown, texts, strict=True)
-    ]
+    uses = Counter(labels.values())
+    return [labels[text] if uses[labels[text]] == 1 else text for text in map(visible, names)]

@@ -100,7 +100,7 @@ def plot_coefficients(
         ax.hlines(places, part["ci_lower"], part["ci_upper"], color=color)
         ax.plot(part["coef"], places, "o", color=color, mfc=fill, ms=5, label=label)
     ax.axvline(0, color=GUIDE, lw=0.8, zorder=0)
-    name_rows(ax, table.index)
+    name_rows(ax, table.index, results.model.exog_names)
     share = f" ({len(table)} of {len(whole):,} terms)" * (len(table) < len(whole))
     ax.set_xlabel(f"Estimate and {100 * (1 - alpha):g}% interval{share}")
     legend_above(ax)
@@ -147,7 +147,7 @@ def plot_manhattan(
         highest = max(highest, line)
     scale_evidence(ax, highest)
     if len(table) <= _NAMED_TICKS:
-        names = short_labels(table.index, 24)
+        names = short_labels(table.index, table.index, 24)
         ax.set_xticks(places, names, rotation=90, parse_math=False, fontsize="small")
     else:
         ax.set_xlabel("Term, in column order")
@@ -208,7 +208,7 @@ def plot_fdp(
     end = float(normal_score(fdr / count)) + 0.5
     grid = np.union1d(np.linspace(0, end, 600), scores[scores < end][-_RASTERIZED:])
     rejected = len(scores) - np.searchsorted(scores, grid)
-    ax.plot(grid, count * two_sided(grid) / np.maximum(rejected, 1), color=PLAIN)
+    ax.plot(grid, np.minimum(count * two_sided(grid) / np.maximum(rejected, 1), 1), color=PLAIN)
     ax.axhline(fdr, color=GUIDE, ls="--", lw=1, label=f"Target {fdr:g}")
     if np.isfinite(tests.threshold):
         label = f"Threshold {tests.threshold:.2f}: {len(tests.discoveries)} found"
@@ -216,7 +216,7 @@ def plot_fdp(
     if count > 2 and method in THRESHOLD_RULES:
         ax.axvspan(*search_limits(count), color="#E6E6E6", zorder=0, label="Skipped by the rule")
     ax.set(xlabel="Threshold on |z|", ylabel="Estimated false discovery proportion")
-    ax.set(xlim=(0, None), ylim=(0, 1.1))
+    ax.set(xlim=(0, None), ylim=(0, 1.05))
     legend_above(ax)
     return figure
 
@@ -261,7 +261,7 @@ def plot_sensitivity(
         ax.axhline(top - top // 2 - 0.5, color=GUIDE, ls=":", lw=1, label=label)
     if table.empty:
         ax.text(0.5, 0.5, "No discoveries at any count", ha="center", transform=ax.transAxes)
-    name_rows(ax, table.index)
+    name_rows(ax, table.index, results.model.exog_names)
     ax.set_xticks(range(table.shape[1]), [f"{q}\n({total})" for q, total in whole.sum().items()])
     ax.set(xlabel="Factors removed (discoveries)", xlim=(-0.5, table.shape[1] - 0.5))
     legend_above(ax)

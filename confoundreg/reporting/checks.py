@@ -81,7 +81,8 @@ def describe_calibration(found: Any) -> Report:
     ]
     verdict = (
         "Trouble: on this design, these settings give too many false discoveries or intervals "
-        "that cover too seldom. Try more factors, or a robust cov_type."
+        "that cover too seldom. Try more factors or a robust cov_type, or merge near-duplicate "
+        "columns."
         if found.trouble
         else "No sign of trouble: neither the FDR nor the coverage is clearly off its target."
     )

@@ -13,7 +13,7 @@ Cells = Sequence[str]
 WIDTH = 78
 _GAP = 2
 _LATEX_CELL = 22  # characters, past which a cell wraps
-_LATEX_LINES = 44  # a tabular cannot break across pages, so a longer table is set as several
+_LATEX_LINES = 40  # a tabular cannot break across pages, so a longer table is set as several
 
 
 def _latex_cell(text: str, align: str) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from confoundreg._typing import Ints
+from confoundreg.estimation.arrays import effective_rows
 from confoundreg.estimation.design import CONSTANT, COPY, IN_CONTROLS, IN_FACTORS, USABLE, Design
 from confoundreg.estimation.fit import Fit
 from confoundreg.exceptions import (
@@ -21,6 +22,7 @@ VERY_FEW_PREDICTORS = 20
 FEW_CLUSTERS = 30
 FEW_ROWS = 50
 _FEW_DEGREES = 10
+_FEW_CARRIERS = 5
 _REASONS = {
     CONSTANT: "constant",
     IN_CONTROLS: "absorbed by the controls",
@@ -102,6 +104,21 @@ def _about_factors(fit: Fit, names: list[Hashable]) -> Iterator[Note]:
         )
 
 
+def _about_tails(fit: Fit, names: list[Hashable]) -> Iterator[Note]:
+    """Only averaging makes a z-score normal, and a column that marks a few rows does none."""
+    prepared, count = fit.prepared, len(fit.resid)
+    kurtosis = count / effective_rows(fit.resid[:, None])[0] - 3
+    if prepared.settings.covariance.robust or kurtosis < max(0.5, 3 * np.sqrt(24 / count)):
+        return
+    carriers = effective_rows(prepared.scores.columns.x)[prepared.scores.nodes]
+    if len(rare := prepared.tested[carriers < _FEW_CARRIERS]):
+        yield Note(
+            f"The residuals have heavy tails, so p-values are too small for columns that rest on "
+            f"fewer than {_FEW_CARRIERS} rows: {_quote(names, rare)}. Leave those out of terms=, "
+            "or use a robust cov_type."
+        )
+
+
 def _about_noise(fit: Fit, names: list[Hashable], n_missing: int) -> Iterator[Note]:
     settings, free_rows = fit.prepared.settings, fit.prepared.design.free_rows
     spec = settings.covariance
@@ -132,6 +149,7 @@ def review(fit: Fit, names: list[Hashable], n_missing: int) -> list[Note]:
     return [
         *_about_columns(fit, names),
         *_about_factors(fit, names),
+        *_about_tails(fit, names),
         *_about_noise(fit, names, n_missing),
     ]
 
