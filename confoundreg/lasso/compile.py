@@ -26,4 +26,5 @@ def kernel(function: Kernel) -> Kernel:
 
 def inner(function: Kernel) -> Kernel:
     """Compile a function that only kernels call, without the cost of a Python wrapper."""
-    return cast(Kernel, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(Kernel, numba.njit(**options)(function))

@@ -154,7 +154,7 @@ def _solve(
             work[1, a] = gradient[k] - penalty[k] * work[0, a]
             stationary &= abs(work[1, a]) <= tolerance
             gradient[k] = 0.0  # hides the active columns from the scan
-        count = np.intp(0)
+        count: int = np.intp(0)  # type: ignore[assignment]  # a literal 0 compiles `_rank` twice
         for k in range(len(target)):
             excess = abs(gradient[k]) - penalty[k]
             if excess > tolerance:
@@ -332,10 +332,11 @@ def refine_nodewise(
             screen[i, active[b, a]] = 0.0
             tolerance += TOLERANCE * abs(coef[b, a])
         # Columns a little under the penalty join too, since the refit may push them over.
-        cutoff, count, violated = 0.8 * level - margin, np.intp(0), False
+        cutoff, violated = 0.8 * level - margin, False
+        count: int = np.intp(0)  # type: ignore[assignment]
         cutoff = cutoff if cutoff > 0.0 else 0.0
         for k in range(len(columns)):
-            score = np.float64(abs(screen[i, k]))
+            score: float = np.float64(abs(screen[i, k]))
             if score > cutoff:
                 if abs(score - level) <= margin:
                     score = abs(_dot(columns[k], residual, n))
