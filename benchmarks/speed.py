@@ -74,12 +74,13 @@ def in_floors(name: str, y: np.ndarray, x: np.ndarray, target: str, **options: o
     return name, seconds, seconds / floor(x), "floors", target
 
 
-def peak(name: str, y: np.ndarray, x: np.ndarray, target: str) -> Line:
+def peak(y: np.ndarray, x: np.ndarray, **options: object) -> float:
+    """Return the most GiB that a fit's arrays hold at once, X included."""
     tracemalloc.start()
-    fit(y, x)
+    fit(y, x, **options)
     used = tracemalloc.get_traced_memory()[1] + x.nbytes
     tracemalloc.stop()
-    return f"{name}: peak arrays, X included", np.nan, used / 2**30, "GiB", target
+    return used / 2**30
 
 
 def paper_size(args: argparse.Namespace) -> Iterator[Line]:
@@ -109,9 +110,18 @@ def large(args: argparse.Namespace) -> Iterator[Line]:
     for n, p, floors, gib in [(600, 8000, 3, ""), (50_000, 500, 6, ""), (500, 20_000, 5, "<= 1.5")]:
         y, x = simulated(n, p)
         yield (full := in_floors(f"adjusted, {n:,} x {p:,}", y, x, f"<= {floors}"))
-        yield peak(full[0], y, x, gib)
+        yield full[0], np.nan, peak(y, x), "GiB at peak", gib
     seconds = best(partial(fit, y, x, terms=[f"x{j}" for j in range(1, 11)]))
     yield "terms=, 10 of 20,000", seconds, seconds / full[1], "of a fit", "<= 0.2"
+
+
+def growth(args: argparse.Namespace) -> Iterator[Line]:
+    wide, tall = [(600, p) for p in (500, 2000, 4000, 16_000)], [(5000, 500), (200_000, 500)]
+    jobs = [("adjusted", size) for size in [*wide, *tall, (2000, 2000), (2000, 8000)]]
+    for method, (n, p) in [*jobs, ("decorrelate", (600, 2000)), ("decorrelate", (600, 4000))]:
+        y, x = simulated(n, p)
+        seconds = best(partial(fit, y, x, method=method), 1)
+        yield f"{method}, {n:,} x {p:,}", seconds, peak(y, x, method=method), "GiB at peak", ""
 
 
 def real(args: argparse.Namespace) -> Iterator[Line]:
@@ -145,7 +155,7 @@ def startup(args: argparse.Namespace) -> Iterator[Line]:
 
 
 def main() -> None:
-    groups = {group.__name__: group for group in (paper_size, large, real, formulas, startup)}
+    groups = {job.__name__: job for job in (paper_size, large, real, formulas, startup, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=groups, default=list(groups))
     parser.add_argument("--data", type=Path, help="has hiv/ and wheat.csv.gz")
