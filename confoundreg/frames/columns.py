@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Hashable
 from decimal import Decimal
 from numbers import Real
@@ -166,14 +167,19 @@ def review_predictor(label: Hashable, codes: Ints, levels: list[Any], *, named: 
     return [f"{found}, and each became a dummy. If that is meant, write C({spell(label)})."]
 
 
-def review_spaces(label: Hashable, levels: list[Any]) -> list[str]:
-    """Note levels that are blank, or that differ only by the spaces around them."""
+def review_spelling(label: Hashable, levels: list[Any]) -> list[str]:
+    """Note levels that are blank or look the same. Case counts, as in the genotypes AA and Aa."""
     seen: dict[str, str] = {}
     for level in (level for level in levels if isinstance(level, str)):
         if not level.strip():
             return [f"{label!r} has the blank category {level!r}. If it is missing, make it NaN."]
-        if (twin := seen.setdefault(level.strip(), level)) != level:
-            return [f"{label!r} has both {twin!r} and {level!r} as categories. Strip the spaces."]
+        if (twin := seen.setdefault(unicodedata.normalize("NFKC", level).strip(), level)) != level:
+            fix = (
+                "Strip the spaces"
+                if twin.strip() == level.strip()
+                else "Use .str.normalize('NFKC')"
+            )
+            return [f"{label!r} has both {twin!a} and {level!a} as categories. {fix}."]
     return []
 
 

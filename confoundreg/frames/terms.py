@@ -151,7 +151,7 @@ class Terms:
         self.notes += coder.notes
         for variable, value in zip(self._others, values, strict=True):
             if not variable.expression and isinstance(value, Categories):
-                self.notes += columns.review_spaces(variable.label, value.levels)
+                self.notes += columns.review_spelling(variable.label, value.levels)
         return Built(*design.build(numbers, values), coder.names, design)
 
     def _refit(

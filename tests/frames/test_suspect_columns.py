@@ -89,13 +89,16 @@ def test_a_hundred_dummies_are_not_silent():
         ["0/0", "0/1", "1/1", "1/2"],
         ["Jan", "Feb", "Mar", "May"],
         ["1st", "2nd", "3rd", "none"],
+        ["AA", "Aa", "aA", "aa"],
     ],
 )
 def test_ordinary_categories_pass(frame, levels):
     assert len(from_formula("y ~ .", frame.assign(g=levels * 10)).exog_names) == 3 + 3
 
 
-@pytest.mark.parametrize(("value", "message"), [("lo ", "both 'lo' and 'lo '"), ("", "blank")])
+@pytest.mark.parametrize(
+    ("value", "message"), [("lo ", "both 'lo' and 'lo '"), ("", "blank"), ("\uff4co", "normalize")]
+)
 def test_levels_that_look_like_slips(frame, value, message):
     frame.loc[0, "g"] = value
     with pytest.warns(SuspectColumnWarning, match=message):
