@@ -33,7 +33,7 @@ def main() -> None:
     parser.add_argument("--doubly-predictors", type=int, nargs="+", help="the p at which it runs")
     parser.add_argument("--n", type=int, default=600)
     parser.add_argument("--predictors", type=int, nargs="+", default=range(400, 1201, 200))
-    parser.add_argument("--signals", type=int, nargs="+", default=range(5, 51, 5))
+    parser.add_argument("--signals", type=int, nargs="+", default=[5, 10, 20, 30, 40, 50])
     parser.add_argument("--figure1-signals", type=int, default=30)
     parser.add_argument("--figure2-predictors", type=int, default=800)
     args = parser.parse_args()
