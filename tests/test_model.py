@@ -206,3 +206,19 @@ def test_rare_columns_are_noted_under_heavy_tails(sim):
     assert "heavy tails" not in notes(data) + notes(heavy, cov_type="HC3") + notes(
         heavy, terms="x1"
     )
+
+
+@pytest.mark.parametrize("method", ["adjusted", "decorrelate"])
+def test_near_duplicates_are_noted_where_they_share_an_effect(sim, method):
+    rng, signal = np.random.default_rng(0), sim.params.abs().idxmax()
+
+    def notes(noise):
+        twin = noise * rng.standard_normal(len(sim.data)) - 2 * sim.data[signal]
+        data = sim.data.assign(constant=1.0, twin=twin, y=sim.data.y + 5 * sim.data[signal])
+        with pytest.warns(DroppedColumnsWarning):
+            res = fit(data, method=method)
+        return [note for note in res.notes if note.startswith("Near-duplicate")]
+
+    (note,) = notes(0.3)
+    assert f"'{signal}' and 'twin'." in note or f"'twin' and '{signal}'." in note
+    assert notes(1.5) == []

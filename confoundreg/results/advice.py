@@ -9,6 +9,7 @@ from confoundreg._typing import Ints
 from confoundreg.estimation.arrays import effective_rows
 from confoundreg.estimation.design import CONSTANT, COPY, IN_CONTROLS, IN_FACTORS, USABLE, Design
 from confoundreg.estimation.fit import Fit
+from confoundreg.estimation.scores import Scores
 from confoundreg.exceptions import (
     ConvergenceWarning,
     DroppedColumnsWarning,
@@ -23,6 +24,7 @@ FEW_CLUSTERS = 30
 FEW_ROWS = 50
 _FEW_DEGREES = 10
 _FEW_CARRIERS = 5
+_TWIN_CORRELATION = 0.95
 _REASONS = {
     CONSTANT: "constant",
     IN_CONTROLS: "absorbed by the controls",
@@ -76,6 +78,35 @@ def _about_columns(fit: Fit, names: list[Hashable]) -> Iterator[Note]:
             f"No convergence in {' or in '.join(lassos)}. Those results are unreliable; a larger "
             "penalty, or leaving out near-duplicate columns, may help.",
             ConvergenceWarning,
+        )
+
+
+def _twin(scores: Scores, node: int) -> int | None:
+    """Return a column that nearly duplicates a tested one, if its node-wise lasso used any."""
+    coef, x = scores.nodewise.coef, scores.columns.x
+    used = coef.indices[coef.indptr[node] : coef.indptr[node + 1]]
+    correlations = np.abs(x[:, scores.nodes[node]] @ x[:, used])
+    if correlations.max(initial=0) < _TWIN_CORRELATION:
+        return None
+    return int(used[correlations.argmax()])
+
+
+def _about_twins(fit: Fit, names: list[Hashable]) -> Iterator[Note]:
+    """The node-wise penalty leaks part of an effect to a near-duplicate, which then looks real."""
+    prepared = fit.prepared
+    scores, size = prepared.scores, np.abs(fit.estimates.tvalues[prepared.testable])
+    suspects = np.flatnonzero((size > 2) & (scores.nodewise.zz < 0.5))
+    pairs: dict[frozenset[int], str] = {}
+    for node in suspects[np.argsort(-size[suspects])]:
+        if (twin := _twin(scores, node)) is not None:
+            pair = prepared.design.usable[[scores.nodes[node], twin]]
+            pairs.setdefault(frozenset(pair), " and ".join(repr(str(names[j])) for j in pair))
+    if pairs:
+        rest = f"; and {len(pairs) - 3} more pairs" if len(pairs) > 3 else ""
+        yield Note(
+            f"Near-duplicate columns, correlated at {_TWIN_CORRELATION} or more beyond the "
+            f"controls and factors: {'; '.join(list(pairs.values())[:3])}{rest}. An effect found "
+            "in one may belong to the other."
         )
 
 
@@ -149,6 +180,7 @@ def review(fit: Fit, names: list[Hashable], n_missing: int) -> list[Note]:
     return [
         *_about_columns(fit, names),
         *_about_factors(fit, names),
+        *_about_twins(fit, names),
         *_about_tails(fit, names),
         *_about_noise(fit, names, n_missing),
     ]
