@@ -19,8 +19,9 @@ MODULES = [cr.model, cr.multitest, cr.diagnostics.bound, cr.datasets.simulate]
 )
 def test_the_examples_of_a_page(page, tmp_path, monkeypatch):
     text, namespace = page.read_text("utf-8"), {}
-    if "maketables" in "".join(BLOCK.findall(text)):
-        pytest.importorskip("maketables")
+    for optional in ("maketables", "dask.distributed"):
+        if optional in "".join(BLOCK.findall(text)):
+            pytest.importorskip(optional)
     monkeypatch.chdir(tmp_path)
     for block in BLOCK.finditer(text):
         blank_lines = "\n" * text.count("\n", 0, block.start(1))  # keeps tracebacks' line numbers
