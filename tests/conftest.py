@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import confoundreg as cr
 
@@ -11,6 +12,10 @@ ROOT = Path(__file__).parents[1]
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Processes that the tests start must import this checkout too.
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # The test processes already fill the cores, and idle BLAS threads spin.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    threadpool_limits(1, "blas")
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import joblib
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import confoundreg as cr
 from confoundreg import parallel
@@ -30,11 +30,11 @@ def expected():
 
 
 def test_several_threads_at_once_leave_blas_as_it_was(expected):
-    before = [pool["num_threads"] for pool in threadpool_info()]
-    with ThreadPoolExecutor(3) as pool:
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
+        before = [library["num_threads"] for library in threadpool_info()]
         for values in pool.map(lambda _: wide_fit(n_jobs=2), range(3)):
             np.testing.assert_allclose(values, expected, atol=1e-8)
-    assert [pool["num_threads"] for pool in threadpool_info()] == before
+        assert [library["num_threads"] for library in threadpool_info()] == before
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
