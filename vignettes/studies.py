@@ -93,6 +93,7 @@ def plot_rates(axes: Any, rows: pd.DataFrame, x: str, label: str) -> None:
         column[0].axhline(ALPHA, color="grey", ls="--", lw=1)
         column[0].set_title(GRAPHS[graph])
         column[1].set_xlabel(label)
+        column[1].locator_params("x", integer=True, steps=[1, 2, 5, 10])
     axes[0, 0].set(ylabel="FDR", ylim=(0, None))
     axes[1, 0].set(ylabel="Power")
 
