@@ -23,6 +23,18 @@ from confoundreg.estimation.arrays import gram_matrix
 
 Line = tuple[str, float, float, str, str]  # job, seconds, figure, unit, target
 
+GROWTH = [
+    ("adjusted", 600, 500),
+    ("adjusted", 600, 2000),
+    ("adjusted", 600, 4000),
+    ("adjusted", 600, 16_000),
+    ("adjusted", 5000, 500),
+    ("adjusted", 200_000, 500),
+    ("adjusted", 2000, 2000),
+    ("adjusted", 2000, 8000),
+    ("decorrelate", 600, 2000),
+    ("decorrelate", 600, 4000),
+]
 SMALL_FIT = """
 import confoundreg as cr
 data = cr.datasets.make_confounded(n=200, p=100, n_signals=5, rng=0).data
@@ -116,9 +128,7 @@ def large(args: argparse.Namespace) -> Iterator[Line]:
 
 
 def growth(args: argparse.Namespace) -> Iterator[Line]:
-    wide, tall = [(600, p) for p in (500, 2000, 4000, 16_000)], [(5000, 500), (200_000, 500)]
-    jobs = [("adjusted", size) for size in [*wide, *tall, (2000, 2000), (2000, 8000)]]
-    for method, (n, p) in [*jobs, ("decorrelate", (600, 2000)), ("decorrelate", (600, 4000))]:
+    for method, n, p in GROWTH:
         y, x = simulated(n, p)
         seconds = best(partial(fit, y, x, method=method), 1)
         yield f"{method}, {n:,} x {p:,}", seconds, peak(y, x, method=method), "GiB at peak", ""

@@ -100,7 +100,7 @@ def _about_twins(fit: Fit, names: list[Hashable]) -> Iterator[Note]:
     for node in suspects[np.argsort(-size[suspects])]:
         if (twin := _twin(scores, node)) is not None:
             pair = prepared.design.usable[[scores.nodes[node], twin]]
-            pairs.setdefault(frozenset(pair), " and ".join(repr(str(names[j])) for j in pair))
+            pairs.setdefault(frozenset(pair), " and ".join(quote_names([names[j]]) for j in pair))
     if pairs:
         rest = f"; and {len(pairs) - 3} more pairs" if len(pairs) > 3 else ""
         yield Note(
