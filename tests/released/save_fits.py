@@ -1,0 +1,184 @@
+"""Save varied fits, and what they answer once loaded, for tests/results/test_released.py.
+
+Run it once for a release, with that release first on the path:
+
+    PYTHONPATH=<release> python tests/released/save_fits.py <folder> [case ...]
+
+Files that exist are never written again: they stand for the files that users hold.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from answers import TOPICS, plain
+
+import confoundreg as cr
+
+N, P = 72, 14
+ROW = np.arange(N)
+X = [f"x{j + 1}" for j in range(P)]
+EVERY_X = "y ~ " + " + ".join(X)
+
+
+def simulate(seed, p=P):
+    rng = np.random.default_rng(seed)
+    hidden = rng.normal(size=(N, 2))
+    x = hidden @ rng.normal(size=(2, p)) * 1.5 + rng.normal(size=(N, p))
+    data = pd.DataFrame(x, columns=[f"x{j + 1}" for j in range(p)])
+    data["age"] = rng.normal(40, 9, N)
+    data["arm"] = rng.choice(["a", "b", "c"], N)
+    data["site"] = rng.choice(list("vwxyz"), N)
+    data["firm"] = ROW // 3
+    noise = rng.normal(size=N) * rng.uniform(0.5, 1.5, N)
+    data["y"] = 1.5 * x[:, 0] - x[:, 4] + hidden.sum(axis=1) + 0.05 * data.age + noise
+    return data.round(3)
+
+
+def from_formula(data, formula=EVERY_X, controls=None, **options):
+    model = cr.ConfoundedOLS.from_formula(formula, data, controls=controls)
+    return model.fit_inference(**options), data.dropna().iloc[:6].to_dict("list"), None
+
+
+def clustered(**more):
+    return {"cov_type": "cluster", "cov_kwds": {"groups": "firm", **more}}
+
+
+def splines(data):
+    formula = "y ~ . - firm - x2 + bs(x2, df=4) + center(np.exp(x1 / 9)) + C(arm):x3"
+    days = pd.date_range("2020-03-01", periods=N, tz="Europe/Paris", name="day")
+    return from_formula(data.set_axis(days), formula, "C(site) + cr(age, df=3)")
+
+
+def arrays(data):
+    x = data[X].to_numpy()
+    return cr.ConfoundedOLS(data.y.to_numpy(), x).fit_inference(), x[:6] + 1, None
+
+
+def arrays_hc0_controls(data):
+    x, controls = data[X].to_numpy(), data[["age", "firm"]].to_numpy()
+    model = cr.ConfoundedOLS(data.y.to_numpy(), x, controls=controls)
+    return model.fit_inference(cov_type="HC0"), x[:6] + 1, controls[:6]
+
+
+def hc1_copies_gaps(data):
+    data = data.assign(twin=data.x1, flat=1.0).set_axis([f"row {i}" for i in ROW])
+    data.loc[["row 3", "row 40"], "x6"] = np.nan
+    return from_formula(data, EVERY_X + " + twin + flat", cov_type="HC1", use_t=False)
+
+
+def hc2_tables_intervals(data):
+    data = data.set_axis(pd.interval_range(0, N, name="band"))
+    controls = data[["age", "site"]]
+    res = cr.ConfoundedOLS(data.y, data[X], controls=controls).fit_inference(cov_type="HC2")
+    return res, data[X].iloc[:6].to_dict("list"), controls.iloc[:6].to_dict("list")
+
+
+def hc3_singletons(data):
+    data.loc[[10, 20, 30], "site"] = ["only 1", "only 2", "only 3"]
+    stamps = pd.Index(list(pd.date_range("2001-01-01", periods=N)), dtype=object)
+    return from_formula(data.set_axis(stamps), controls="C(site) + C(arm) + age", cov_type="HC3")
+
+
+def cluster_nested(data):
+    data.loc[[69, 70, 71], "firm"] = [100, 101, 102]
+    index = pd.MultiIndex.from_arrays([data.firm, 2000 + ROW % 3], names=["unit", "year"])
+    return from_formula(data.set_axis(index), controls="C(firm)", **clustered())
+
+
+def cluster_terms(data):
+    terms = ["x7", "x1", "x5", "x9"]
+    options = clustered(use_correction=False)
+    return from_formula(data, controls="C(site) + age", terms=terms, **options)
+
+
+def hac_annual(data):
+    years = pd.period_range("1950", periods=N, freq="Y", name="year")
+    return from_formula(data.set_axis(years), cov_type="HAC", cov_kwds={"maxlags": 3})
+
+
+def hac_not_prewhitened(data):
+    quarters = pd.period_range("1990Q1", periods=N, freq="Q")
+    options = {"cov_type": "HAC", "cov_kwds": {"maxlags": 2, "prewhiten": False}}
+    return from_formula(data.set_axis(quarters), controls="age", **options)
+
+
+def given_options(data):
+    options = {"initial_params": {"x1": 1.4, "x5": -1.0}, "scale": 1.2, "nodewise_constant": 0.7}
+    data = data.assign(arm=pd.cut(data.age, 3).astype(str))
+    return from_formula(data, EVERY_X + " + arm - 1", n_factors=3, use_t=True, **options)
+
+
+def decorrelate(data):
+    index = pd.CategoricalIndex([f"id{i}" for i in ROW], name="id")
+    return from_formula(data.set_axis(index), controls="age", method="decorrelate", cv=4)
+
+
+def decorrelate_trim(data):
+    return from_formula(data, method="decorrelate_trim", n_factors=2, rho=0.4, standardize=True)
+
+
+def doubly_debiased(data):
+    return from_formula(data, controls="C(site)", method="doubly_debiased", terms=X[:6])
+
+
+def standard(data):
+    return from_formula(data, EVERY_X + " + arm", method="standard", cv=ROW % 3)
+
+
+def wide(data):
+    return from_formula(simulate(0, p=80), "y ~ . - firm - site - arm", terms=X[:8])
+
+
+def removed_data(data):
+    res, new, _ = from_formula(data, EVERY_X + " + arm", "C(site) + age", **clustered())
+    res.remove_data()
+    return res, new, None
+
+
+def removed_data_plain(data):
+    res, new, _ = from_formula(data)
+    res.remove_data()
+    return res, new, None
+
+
+CASES = (
+    *(splines, arrays, arrays_hc0_controls, hc1_copies_gaps, hc2_tables_intervals, hc3_singletons),
+    *(cluster_nested, cluster_terms, hac_annual, hac_not_prewhitened, given_options, decorrelate),
+    *(decorrelate_trim, doubly_debiased, standard, wide, removed_data, removed_data_plain),
+)
+
+
+def freeze(case, seed, path):
+    res, new, new_controls = case(simulate(seed))
+    res.save(path)
+    loaded = cr.load(path)
+    has_data = loaded.resid is not None
+    response = None
+    if has_data:
+        noise = np.random.default_rng(seed).normal(size=loaded.nobs)
+        response = (2 * np.asarray(loaded.model.exog)[:, 2] + noise).round(3)
+    inputs = {
+        "new": new,
+        "new_controls": new_controls,
+        "response": response,
+        "has_data": has_data,
+        "tested": np.flatnonzero(np.isfinite(loaded.bse))[1:4],
+    }
+    inputs = plain(inputs)
+    answers = {name: plain(topic(loaded, inputs)) for name, topic in TOPICS.items()}
+    frozen = {"pandas": pd.__version__, "inputs": inputs, "answers": answers}
+    path.with_suffix(".json").write_text(json.dumps(frozen, separators=(",", ":")) + "\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", cr.exceptions.ConfoundregWarning)
+    folder, wanted = Path(sys.argv[1]), sys.argv[2:]
+    folder.mkdir(parents=True, exist_ok=True)
+    for seed, case in enumerate(CASES):
+        path = folder / f"{case.__name__}.pickle"
+        if not path.exists() and (not wanted or case.__name__ in wanted):
+            freeze(case, seed, path)

@@ -1,0 +1,86 @@
+"""Files saved by earlier releases open whole. tests/released/save_fits.py made them."""
+
+import io
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import confoundreg as cr
+from confoundreg.exceptions import DataError
+from tests.released.answers import TOPICS, plain
+
+SAVED = Path(__file__).parent / "saved"
+CASES = sorted(f"{path.parent.name}/{path.stem}" for path in SAVED.glob("*/*.pickle"))
+
+
+@cache
+def frozen(case):
+    return json.loads((SAVED / f"{case}.json").read_text())
+
+
+@cache
+def load(case, saved_again):
+    res = cr.load(SAVED / f"{case}.pickle")
+    if not saved_again:
+        return res
+    file = io.BytesIO()
+    res.save(file)
+    file.seek(0)
+    return cr.load(file)
+
+
+def assert_same(found, expected, where, rtol):
+    if isinstance(expected, dict):
+        # A later release may add entries, such as a new setting in cov_kwds.
+        for key, value in expected.items():
+            assert_same(found[key], value, f"{where}.{key}", rtol)
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), where
+        for k, value in enumerate(expected):
+            assert_same(found[k], value, f"{where}[{k}]", rtol)
+    elif isinstance(expected, float):
+        # Small p-values must keep their digits; other numbers near 0 are rounding error.
+        floor = 0 if "pval" in where else 1e-11
+        if found != expected:
+            assert found == pytest.approx(expected, rel=rtol, abs=floor, nan_ok=True), where
+    else:
+        assert found == expected, where
+
+
+def test_every_method_and_covariance_type_is_covered():
+    settings = [frozen(case)["answers"]["settings"] for case in CASES]
+    methods = {"adjusted", "decorrelate", "decorrelate_trim", "doubly_debiased", "standard"}
+    types = {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
+    assert {entry["method"] for entry in settings} >= methods
+    assert {entry["cov_type"] for entry in settings} >= types
+
+
+@pytest.mark.parametrize("saved_again", [False, True], ids=["loaded", "saved_again"])
+@pytest.mark.parametrize("topic", TOPICS)
+@pytest.mark.parametrize("case", CASES)
+def test_the_answers_are_those_of_the_release(case, topic, saved_again):
+    found = plain(TOPICS[topic](load(case, saved_again), frozen(case)["inputs"]))
+    # A refit solves a lasso, so it repeats only to the solver's tolerance.
+    rtol = 1e-5 if topic == "refit" else 1e-8
+    assert_same(found, frozen(case)["answers"][topic], topic, rtol)
+
+
+@pytest.mark.parametrize("saved_again", [False, True], ids=["loaded", "saved_again"])
+@pytest.mark.parametrize("case", CASES)
+def test_summaries_and_joint_inference_run(case, saved_again):
+    res, inputs = load(case, saved_again), frozen(case)["inputs"]
+    assert res.method in res.summary().as_text()
+    if not inputs["has_data"]:
+        with pytest.raises(DataError, match="remove_data"):
+            res.cov_params()
+        return
+    tested = inputs["tested"]
+    single = np.asarray(res.conf_int())[tested]
+    joint = np.asarray(res.conf_int(simultaneous=True, reps=500))[tested]
+    assert (joint[:, 0] < single[:, 0]).all()
+    assert (joint[:, 1] > single[:, 1]).all()
+    adjusted = np.asarray(res.multipletests(0.1, "maxT", reps=500).pvals_corrected)[tested]
+    assert ((adjusted >= 0) & (adjusted <= 1)).all()
