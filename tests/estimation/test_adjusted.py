@@ -3,8 +3,10 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import LassoLars
+from statsmodels.stats import sandwich_covariance as sandwich
 
 import confoundreg as cr
 from confoundreg.estimation import design
@@ -54,11 +56,15 @@ def literal_initial(x, y, m):
     return fits[np.argmin(smooth)]
 
 
-def literal(y, raw):
+def literal(y, raw, controls=None):
     n, p = raw.shape
-    x = (raw - raw.mean(axis=0)) / raw.std(axis=0)
+    known = np.ones((n, 1)) if controls is None else np.column_stack([np.ones(n), controls])
+    x = off(known, raw)
+    units = x.std(axis=0)
+    x = x / units
     factors = literal_factors(x)
-    x, y, m = off(factors, x), off(factors, y - y.mean()), n - 1 - factors.shape[1]
+    m = n - np.linalg.matrix_rank(known) - factors.shape[1]
+    x, y = off(factors, x), off(factors, off(known, y))
     b = literal_initial(x, y, m)
     r, z, a = y - x @ b, np.empty((n, p)), np.empty(p)
     for j in range(p):
@@ -66,8 +72,8 @@ def literal(y, raw):
         penalty = np.sqrt(np.log(p) / n) * np.linalg.norm(x[:, j]) / np.sqrt(n)
         z[:, j] = x[:, j] - others @ lasso(others, x[:, j], penalty)
         a[j] = z[:, j] @ off(others[:, np.delete(b, j) != 0], x[:, j])
-    hat = np.column_stack([np.ones(n), factors])
-    zz, zx, units = (z * z).sum(axis=0), (z * x).sum(axis=0), raw.std(axis=0)
+    hat = np.column_stack([known, factors])
+    zz, zx = (z * z).sum(axis=0), (z * x).sum(axis=0)
     return SimpleNamespace(
         params=(b + r @ z / a) / units,
         bse=np.sqrt(r @ r / m) * (zz * zx) ** 0.25 / abs(a) / units,
@@ -76,7 +82,10 @@ def literal(y, raw):
         initial=b / units,
         df_resid=m - np.count_nonzero(b),
         n_factors=factors.shape[1],
-        **{"r": r, "z": z, "m": m, "a": a},
+        r=r,
+        z=z,
+        m=m,
+        a=a,
     )
 
 
@@ -102,39 +111,101 @@ def test_estimates_match(shape, max_gram, monkeypatch):
     np.testing.assert_allclose(res.cov_params(), expected, rtol=1e-5, atol=1e-9)
 
 
-@pytest.fixture(scope="module")
-def pair():
-    y, x = case(120, 50, 2)
-    return cr.ConfoundedOLS(y, x), literal(y, x)
-
-
+CONTROLS = {
+    "intercept": [],
+    "numeric": ["age", "income"],
+    "effects": ["site"],
+    "both": ["age", "income", "site", "wave"],
+}
 GROUPS = np.random.default_rng(0).integers(40, size=120)
 
 
-@pytest.mark.parametrize("kind", ["HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "prewhitened"])
-def test_robust_covariances_match_statsmodels_sums(pair, kind):
-    from statsmodels.stats import sandwich_covariance as sandwich
+def draw_controls():
+    """Leverages vary widely; no level is a singleton, or lies within one of GROUPS."""
+    rng = np.random.default_rng(1)
+    sites = np.repeat(list("abcdefg"), [3, 4, 6, 10, 17, 30, 50])
+    return pd.DataFrame(
+        {
+            "age": rng.normal(40, 10, 120),
+            "income": rng.lognormal(size=120),
+            "site": rng.permutation(sites),
+            "wave": rng.choice(list("xyz"), 120, p=[0.1, 0.3, 0.6]),
+        }
+    )
 
+
+@pytest.fixture(scope="module", params=CONTROLS)
+def pair(request):
+    y, x = case(120, 50, 2)
+    if request.param == "intercept":
+        return cr.ConfoundedOLS(y, x), literal(y, x)
+    controls = draw_controls()[CONTROLS[request.param]]
+    dummies = pd.get_dummies(controls).to_numpy(float)
+    shifts = (
+        dummies / dummies.std(axis=0) @ np.random.default_rng(2).normal(size=(dummies.shape[1], 51))
+    )
+    y, x = y + shifts[:, 0], x + shifts[:, 1:]
+    return cr.ConfoundedOLS(y, x, controls=controls), literal(y, x, dummies)
+
+
+def test_plain_errors_match_with_controls(pair):
     model, slow = pair
-    scores, n, kwds = slow.z * slow.r[:, None], len(slow.r), None
-    if kind in ("HC2", "HC3"):
-        scores = scores / (1 - slow.leverage[:, None]) ** (0.5 if kind == "HC2" else 1)
-    elif kind != "HC0":
-        scores = scores * np.sqrt(n / slow.m)
-    if kind == "prewhitened":
+    res = model.fit_inference()
+    assert (res.n_factors, res.df_resid) == (slow.n_factors, slow.df_resid)
+    np.testing.assert_allclose(res.params, slow.params, rtol=1e-5, atol=1e-8)
+    np.testing.assert_allclose(res.bse, slow.bse, rtol=1e-6)
+    np.testing.assert_allclose(res.resid, slow.r, atol=1e-7)
+
+
+def assert_sandwich(res, slow, middle):
+    expected = middle * np.outer(slow.robust, slow.robust)
+    np.testing.assert_allclose(res.cov_params(), expected, rtol=1e-5, atol=1e-9)
+    np.testing.assert_allclose(res.bse, np.sqrt(np.diag(expected)), rtol=1e-5)
+    np.testing.assert_allclose(res.params, slow.params, rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["HC0", "HC1", "HC2", "HC3"])
+def test_heteroskedastic_covariances(pair, kind):
+    model, slow = pair
+    inflation = {
+        "HC0": 1,
+        "HC1": len(slow.r) / slow.m,
+        "HC2": 1 / (1 - slow.leverage),
+        "HC3": 1 / (1 - slow.leverage) ** 2,
+    }
+    middle = slow.z.T @ np.diag(inflation[kind] * slow.r**2) @ slow.z
+    assert_sandwich(model.fit_inference(cov_type=kind), slow, middle)
+
+
+@pytest.mark.parametrize("use_correction", [True, False])
+def test_cluster_covariances_match_statsmodels_sums(pair, use_correction):
+    model, slow = pair
+    middle, count = sandwich.S_crosssection(slow.z * slow.r[:, None], GROUPS), len(set(GROUPS))
+    kwds = {"groups": GROUPS}
+    if use_correction:
+        middle *= len(slow.r) / slow.m * count / (count - 1)
+    else:
+        kwds["use_correction"] = False
+    assert_sandwich(model.fit_inference(cov_type="cluster", cov_kwds=kwds), slow, middle)
+
+
+@pytest.mark.parametrize("use_correction", [True, False])
+@pytest.mark.parametrize("prewhiten", [True, False])
+def test_hac_covariances_match_statsmodels_sums(pair, prewhiten, use_correction):
+    model, slow = pair
+    scores, kwds = slow.z * slow.r[:, None], {"maxlags": 3}
+    if prewhiten:
         rho = (scores[1:] * scores[:-1]).sum(axis=0) / (scores**2).sum(axis=0)
         first = scores[0] * np.sqrt(1 - rho**2)
         scores = np.vstack([first, scores[1:] - rho * scores[:-1]]) / (1 - rho)
-    middle = scores.T @ scores
-    if kind == "cluster":
-        count, kwds = len(set(GROUPS)), {"groups": GROUPS}
-        middle = sandwich.S_crosssection(scores, GROUPS) * count / (count - 1)
-    elif kind in ("HAC", "prewhitened"):
-        middle, kwds = sandwich.S_hac_simple(scores, 3), {"maxlags": 3, "prewhiten": kind != "HAC"}
-    res = model.fit_inference(cov_type=kind.replace("prewhitened", "HAC"), cov_kwds=kwds)
-    expected = middle * np.outer(slow.robust, slow.robust)
-    np.testing.assert_allclose(res.cov_params(), expected, rtol=1e-5, atol=1e-9)
-    np.testing.assert_allclose(res.params, slow.params, rtol=1e-5, atol=1e-8)
+    else:
+        kwds["prewhiten"] = False
+    middle = sandwich.S_hac_simple(scores, 3)
+    if use_correction:
+        middle *= len(slow.r) / slow.m
+    else:
+        kwds["use_correction"] = False
+    assert_sandwich(model.fit_inference(cov_type="HAC", cov_kwds=kwds), slow, middle)
 
 
 def test_robust_degrees_of_freedom(pair):
