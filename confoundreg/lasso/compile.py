@@ -1,9 +1,12 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.compiler import CompileResult
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -16,12 +19,38 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _OptionalCache(FunctionCache):
+    """numba's disk cache, except that trouble with its files costs only a compilation.
+
+    A damaged file is a damaged pickle, which can raise nearly any exception.
+    """
+
+    def load_overload(self, sig: object, target_context: object) -> CompileResult | None:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            self._forget()  # or a damaged index would block the save that follows
+            return None
+
+    def save_overload(self, sig: object, data: CompileResult) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            # The index is written first, and may now point at code from an older release.
+            self._forget()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            self.flush()
+
+
 def kernel(function: Kernel) -> Kernel:
-    """Compile an entry point, and cache it on disk if anywhere is writable."""
-    try:
-        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Kernel, numba.njit(**_OPTIONS)(function))
+    """Compile an entry point, and cache it on disk where that works."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    # This is what cache=True does with numba's own class. It fails if nowhere is writable.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _OptionalCache(function)
+    return cast(Kernel, compiled)
 
 
 def inner(function: Kernel) -> Kernel:
