@@ -16,7 +16,8 @@ _TIMEOUTS_PER_FILE = 10  # a server that trickles bytes never trips the socket's
 
 def cache_directory() -> Path:
     """Return the folder for downloads."""
-    if chosen := os.environ.get("CONFOUNDREG_DATA"):
+    chosen = os.environ.get("CONFOUNDREG_DATA")
+    if chosen:
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "confoundreg"
 
@@ -24,7 +25,10 @@ def cache_directory() -> Path:
 def _fetch(url: str, path: Path, timeout: float) -> None:
     deadline = time.monotonic() + _TIMEOUTS_PER_FILE * timeout
     with urllib.request.urlopen(url, timeout=timeout) as response, path.open("wb") as file:
-        while chunk := response.read1(2**16):
+        while True:
+            chunk = response.read1(2**16)
+            if not chunk:
+                break
             file.write(chunk)
             if file.tell() > _MAX_BYTES or time.monotonic() > deadline:
                 raise OSError("the download is too large or too slow")
@@ -33,7 +37,7 @@ def _fetch(url: str, path: Path, timeout: float) -> None:
 
 
 def download(urls: list[str], path: Path, check: Callable[[Path], object], timeout: float) -> None:
-    """Save the first of `urls` that arrives whole and that `check` can read."""
+    """Save the first of `urls` that arrives whole, and in which `check` finds no ValueError."""
     failures = []
     for url in urls:
         try:

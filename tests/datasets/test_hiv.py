@@ -17,6 +17,25 @@ GENOTYPES = (
     "e\t5\t5\t#\tW\t-\n"
 )
 FILES = {"/DATA/NNRTI_DATA.txt": GENOTYPES, "/MUTATIONLISTS/NP_TSM/NNRTI": "2\tV\n7\tA C\n"}
+DATA, TSM = FILES
+NAMES = {DATA: "NNRTI_DATA.txt", TSM: "NNRTI_TSM.txt"}
+# Made up, with the extent of the published files.
+HEADER = "\t".join(["Name", "Alias", "ID", "DLV", "EFV", "NVP", *(f"P{k + 1}" for k in range(240))])
+ISOLATE = "\t".join(["a", "b", "1", "1", "2", "3", *"-" * 240])
+WHOLE = {DATA: "\n".join([HEADER, *[ISOLATE] * 747]), TSM: "100\tI\n101\tE N P\n238\tT"}
+DAMAGED = {
+    "within the header": (DATA, HEADER[:200]),
+    "within a row": (DATA, GENOTYPES[:-5]),
+    "between rows": (DATA, WHOLE[DATA].removesuffix(ISOLATE)),
+    "before the last cell": (DATA, WHOLE[DATA][:-1]),
+    "within a position": (TSM, "10"),
+    "between positions": (TSM, "100\tI\n101\tE N P\n"),
+    "page for the table": (DATA, "404 page not found\n"),
+    "page for the list": (TSM, "404 page not found\n"),
+    "page in capitals": (TSM, "503 SERVICE UNAVAILABLE"),
+    "status alone": (TSM, "404"),
+    "empty": (TSM, ""),
+}
 
 
 @pytest.fixture(autouse=True)
@@ -31,6 +50,11 @@ def server(monkeypatch, tmp_path):
                 release.wait(30)
             elif httpd.fault == "missing" or self.path not in FILES:
                 self.send_error(404)
+            elif self.path in httpd.bodies:
+                # With no stated length, the client cannot tell a whole reply from a part.
+                self.send_response(200)
+                self.end_headers()
+                self.wfile.write(httpd.bodies[self.path].encode())
             else:
                 body = ("<html>" if httpd.fault == "page" else FILES[self.path]).encode()
                 self.send_response(200)
@@ -42,7 +66,7 @@ def server(monkeypatch, tmp_path):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
-        httpd.fault, httpd.requests = None, []
+        httpd.fault, httpd.requests, httpd.bodies = None, [], {}
         base = f"http://127.0.0.1:{httpd.server_port}/"
         monkeypatch.setattr(hiv, "BASE_URLS", (base + "moved/", base))
         monkeypatch.setenv("CONFOUNDREG_DATA", str(tmp_path / "cache"))
@@ -72,6 +96,55 @@ def test_a_failed_download_leaves_nothing_and_says_what_to_do(server, tmp_path, 
     for name in ("NNRTI_DATA.txt", "NNRTI_TSM.txt"):
         assert str(tmp_path / "mine" / name) in str(caught.value)
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_whole_files_need_no_stated_length(server):
+    server.bodies = WHOLE
+    loaded = load_hiv("EFV")
+    assert (len(loaded.data), loaded.tsm_positions) == (747, [100, 101, 238])
+
+
+@pytest.mark.parametrize("damage", DAMAGED)
+def test_a_damaged_reply_is_not_cached(server, tmp_path, damage):
+    address, text = DAMAGED[damage]
+    server.bodies = {address: text}
+    with pytest.raises(DownloadError, match=NAMES[address]):
+        load_hiv("EFV")
+    assert not (tmp_path / "cache" / NAMES[address]).exists()
+    server.bodies = {}
+    assert load_hiv("EFV").tsm_positions == [2, 7]
+
+
+@pytest.mark.parametrize("damage", DAMAGED)
+def test_a_damaged_file_in_the_cache_is_noticed(tmp_path, damage):
+    address, text = DAMAGED[damage]
+    load_hiv("EFV")
+    (tmp_path / "cache" / NAMES[address]).write_text(text)
+    with pytest.raises(DataError, match=f"{NAMES[address]} is not.*delete it"):
+        load_hiv("EFV")
+
+
+def test_the_users_own_files_may_be_subsets(tmp_path):
+    (tmp_path / NAMES[DATA]).write_text("\n".join([HEADER, *[ISOLATE] * 9]))
+    (tmp_path / NAMES[TSM]).write_text("100\n101\n")
+    loaded = load_hiv("EFV", tmp_path)
+    assert (len(loaded.data), loaded.tsm_positions) == (9, [100, 101])
+
+
+@pytest.mark.parametrize("drug", ["3TC", "EFV", "APV"])
+def test_the_published_files_pass_and_fail_without_their_last_line(
+    shared, tmp_path, monkeypatch, drug
+):
+    monkeypatch.setenv("CONFOUNDREG_DATA", str(tmp_path))
+    for source in (shared / "data/hiv").glob(f"{hiv.HIV_DRUGS[drug]}_*"):
+        (tmp_path / source.name).write_bytes(source.read_bytes())
+    assert len(load_hiv(drug).data) > 600
+    for path in list(tmp_path.iterdir()):
+        whole = path.read_text()
+        path.write_text("\n".join(whole.splitlines()[:-1]))
+        with pytest.raises(DataError, match=f"{path.name}.*cut short"):
+            load_hiv(drug)
+        path.write_text(whole)
 
 
 def test_bad_input(tmp_path):
