@@ -1,5 +1,6 @@
 """Refusing a job that cannot fit in memory."""
 
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -10,6 +11,9 @@ from confoundreg.exceptions import TooLargeError
 
 _MIB = 2**20
 _TOO_SMALL_TO_CHECK = 4 * _MIB  # asking the system takes about a millisecond
+# Address space that a fit takes besides its arrays, which only a ulimit counts.
+_FOR_THREADS = 128 * _MIB  # their stacks, and the buffers of BLAS
+_FOR_NUMBA = 192 * _MIB  # it is loaded by the first fit
 _PROCESS = Path("/proc/self")
 
 
@@ -42,11 +46,13 @@ def _room_under_ulimits() -> list[int]:
         return []
     process = psutil.Process()
     used = process.memory_info()
+    still_to_load = 0 if "numba" in sys.modules else _FOR_NUMBA
+    usages = {psutil.RLIMIT_AS: used.vms + still_to_load, psutil.RLIMIT_DATA: used.data}
     rooms = []
-    for resource, usage in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+    for resource, usage in usages.items():
         limit = process.rlimit(resource)[0]
         if limit != psutil.RLIM_INFINITY:
-            rooms.append(limit - usage)
+            rooms.append(limit - usage - _FOR_THREADS)
     return rooms
 
 

@@ -88,10 +88,11 @@ from confoundreg.memory import require_memory
 
 values = numpy.random.default_rng(0).normal(size=(1200, 1201))
 model = cr.ConfoundedOLS(values[:, 0], values[:, 1:])
-for kind, usage in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+# The fit's arrays take under 80 MiB; the libraries that it loads need the rest, and more.
+for kind, usage, room in ((resource.RLIMIT_AS, "vms", 360), (resource.RLIMIT_DATA, "data", 160)):
     before = resource.getrlimit(kind)
     used = getattr(psutil.Process().memory_info(), usage)
-    resource.setrlimit(kind, (used + 40 * 2**20, before[1]))
+    resource.setrlimit(kind, (used + room * 2**20, before[1]))
     require_memory(2**20, "A job of 8 MiB", "")
     try:
         model.fit_inference()
