@@ -3,15 +3,19 @@
 from typing import Any
 
 import numpy as np
+import patsy
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from confoundreg import frames
+from confoundreg._typing import Names, PerColumn, TableLike
 from confoundreg.estimation.controls import Controls
-from confoundreg.estimation.fit import prepare
-from confoundreg.exceptions import DataError
+from confoundreg.estimation.fit import fit_response
+from confoundreg.estimation.prepared import prepare
+from confoundreg.exceptions import DataError, OptionError
 from confoundreg.options import check_jobs, make_settings
 from confoundreg.parallel import Workers
-from confoundreg.results import ConfoundedOLSResultsWrapper, fit_results
+from confoundreg.results import ConfoundedOLSResultsWrapper, wrap_fit
 from confoundreg.specification import Specification
 
 
@@ -45,7 +49,12 @@ class ConfoundedOLS(Specification):
     """
 
     def __init__(
-        self, endog: Any, exog: Any, *, controls: Any = None, missing: str = "drop"
+        self,
+        endog: ArrayLike,
+        exog: TableLike,
+        *,
+        controls: TableLike | None = None,
+        missing: str = "drop",
     ) -> None:
         parsed = frames.from_arrays(endog, exog, controls=controls, missing=missing)
         plain = isinstance(exog, list | tuple) or sparse.issparse(exog)
@@ -56,12 +65,12 @@ class ConfoundedOLS(Specification):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: TableLike,
         *,
-        controls: Any = None,
-        subset: Any = None,
+        controls: str | TableLike | None = None,
+        subset: ArrayLike | slice | None = None,
         missing: str = "drop",
-        eval_env: Any = 0,
+        eval_env: int | patsy.EvalEnvironment = 0,
     ) -> "ConfoundedOLS":
         """Build a model from a formula and a table.
 
@@ -91,24 +100,25 @@ class ConfoundedOLS(Specification):
         parsed = frames.from_formula(
             formula, data, controls=controls, subset=subset, missing=missing, eval_env=eval_env
         )
-        return cls._holding(parsed, labelled=True)
+        return cls.from_model_data(parsed, labelled=True)
 
     def fit_inference(
         self,
         method: str = "adjusted",
-        *,
+        *data: object,
         n_factors: int | str | None = None,
         standardize: bool | None = None,
-        terms: Any = None,
+        terms: Names | None = None,
         cov_type: str = "nonrobust",
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
-        cv: Any = None,
+        screen: bool = False,
+        cv: int | str | ArrayLike | None = None,
         rho: float | None = None,
-        initial_params: Any = None,
+        initial_params: PerColumn | None = None,
         scale: float | None = None,
         initial_penalty: float | None = None,
-        nodewise_penalty: Any = None,
+        nodewise_penalty: float | PerColumn | None = None,
         nodewise_constant: float | None = None,
         solver: str = "native",
         n_jobs: int | None = None,
@@ -139,6 +149,9 @@ class ConfoundedOLS(Specification):
             and ``prewhiten`` (True by default). Both take ``use_correction`` (True by default).
         use_t : bool, optional
             Whether p-values and intervals use a t distribution; by default, with robust errors.
+        screen : bool
+            For ``"adjusted"``: whether to estimate only the columns that the initial lasso
+            selects. The others count as tests, with a p-value of 1. Time is then linear in p.
         cv : int, array_like or column name, optional
             The paper's methods: the number of folds, or each row's fold. By default row i is in
             fold i mod 10.
@@ -167,10 +180,16 @@ class ConfoundedOLS(Specification):
         -------
         ConfoundedOLSResults
         """
+        if data or not (method is None or np.isscalar(method)):
+            raise OptionError(
+                "fit takes options by name, and no data. Give the data to the model, response "
+                "first: ConfoundedOLS(y, X).fit()."
+            )
         check_jobs(n_jobs, progress)
-        parsed = self._parsed
+        parsed = self.model_data
         if self.endog is None:
             raise DataError("This model's data were dropped by remove_data(). Build it again.")
+        parsed.check_unchanged()
         settings = make_settings(
             parsed,
             method,
@@ -181,6 +200,7 @@ class ConfoundedOLS(Specification):
             cov_type=cov_type,
             cov_kwds=cov_kwds,
             use_t=use_t,
+            screen=screen,
             cv=cv,
             rho=rho,
             initial_params=initial_params,
@@ -191,6 +211,7 @@ class ConfoundedOLS(Specification):
         )
         workers, regressors = Workers(n_jobs, progress), parsed.regressors
         controls = Controls(regressors.controls, regressors.effects, parsed.intercept)
-        return fit_results(self, prepare(regressors.exog, controls, settings, workers), workers)
+        prepared = prepare(regressors.exog, controls, settings, workers)
+        return wrap_fit(self, fit_response(prepared, parsed.endog, workers))
 
     fit = fit_inference

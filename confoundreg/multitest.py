@@ -221,12 +221,14 @@ def multipletests(
     """
     alpha = check_fraction("alpha", alpha)
     values = _as_vector("pvals", pvals)
-    if len(outside := values[(values < 0) | (values > 1)]):
+    outside = values[(values < 0) | (values > 1)]
+    if len(outside):
         raise DataError(f"pvals must lie between 0 and 1, but one is {outside[0]:g}.")
     labelled = isinstance(pvals, pd.Series)
     if labelled and isinstance(signs, pd.Series) and not signs.index.equals(pvals.index):
         raise DataError("pvals and signs have different indexes. Align them with reindex.")
-    if signs is not None and len(signs := _as_vector("signs", signs)) != len(values):
+    signs = None if signs is None else _as_vector("signs", signs)
+    if signs is not None and len(signs) != len(values):
         raise DataError(f"signs has {len(signs)} values, but pvals has {len(values)}.")
     tested = ~np.isnan(values)
     names = pvals.index if labelled else pd.RangeIndex(len(values))

@@ -1,8 +1,9 @@
 """From the arguments of ``fit_inference`` to checked `Settings`."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,19 +17,26 @@ from confoundreg._validation import (
     check_positive,
     suggest,
 )
+from confoundreg.estimation.covariance import read_covariance
 from confoundreg.estimation.factors import RULES
-from confoundreg.estimation.settings import METHODS, CovarianceSpec, Settings
-from confoundreg.exceptions import DataError, OptionError
+from confoundreg.estimation.methods import METHODS, Method
+from confoundreg.estimation.settings import Settings
+from confoundreg.exceptions import OptionError
 from confoundreg.frames import ModelData, Rows
 from confoundreg.lasso import SOLVERS
 
-_COV_KWDS = {
-    **dict.fromkeys(["nonrobust", "HC0", "HC1", "HC2", "HC3"], ()),
-    "cluster": ("groups", "use_correction"),
-    "HAC": ("maxlags", "prewhiten", "use_correction", "kernel"),
+Value = TypeVar("Value")
+
+_METHOD_HINTS = dict.fromkeys(
+    ["fdr", "fdr_bh", "bh", "fdr_guarded", "fdr_threshold", "bonferroni", "holm", "maxT"],
+    "Here method names the estimator. Choose the rule for discoveries afterwards, with "
+    "results.multipletests(method=...).",
+) | dict.fromkeys(["pinv", "qr", "ols"], "Leave method out to use the default.")
+_PAIRS = {
+    ("initial_penalty", "initial_params"): "initial_params replaces that lasso",
+    ("scale", "cov_type"): "robust errors do not use a single noise level",
+    ("nodewise_constant", "nodewise_penalty"): "nodewise_penalty is given too",
 }
-_FOLDS = 10
-_RHO = 0.3
 
 
 def positions(argument: str, wanted: Any, names: list[Hashable]) -> Ints:
@@ -71,71 +79,33 @@ def per_column(argument: str, values: Any, names: list[Hashable], absent: float)
 def check_coefficients(argument: str, values: Any, names: list[Hashable]) -> Floats:
     """Read a finite coefficient for each column, with 0 for those not named."""
     params = per_column(argument, values, names, 0.0)
-    for j in np.flatnonzero(~np.isfinite(params))[:1]:
+    if not np.isfinite(params).all():
+        j = np.argmin(np.isfinite(params))
         raise OptionError(f"{argument} must be finite, but is {params[j]} for {names[j]!r}.")
     return params
 
 
-def _covariance(cov_type: Any, cov_kwds: Any, rows: Rows, n: int) -> CovarianceSpec:
-    spellings = {kind.lower(): kind for kind in _COV_KWDS}  # statsmodels ignores case too
-    kind = check_choice("cov_type", spellings.get(str(cov_type).lower(), cov_type), _COV_KWDS)
-    kwds = {} if cov_kwds is None else cov_kwds
-    if not isinstance(kwds, Mapping):
-        raise OptionError(f"cov_kwds must be a dict, not {type(kwds).__name__}.")
-    allowed = _COV_KWDS[kind]
-    for key in kwds:
-        if key not in allowed:
-            takes = ", ".join(map(repr, allowed)) or "none"
-            raise OptionError(f"cov_type={kind!r} cannot use cov_kwds[{key!r}]. It takes {takes}.")
-    if allowed and kwds.get(allowed[0]) is None:
-        raise OptionError(f"cov_type={kind!r} needs cov_kwds={{{allowed[0]!r}: ...}}.")
-    correct = check_flag("use_correction", kwds.get("use_correction", True))
-    if kind == "cluster":
-        spec = CovarianceSpec(kind, rows.labels(kwds["groups"], "groups"), use_correction=correct)
-        if spec.n_groups < 2:
-            raise DataError("groups has a single cluster, and at least 2 are needed.")
-        return spec
-    if kind == "HAC":
-        check_choice("kernel", kwds.get("kernel", "bartlett"), ["bartlett"])
-        if (maxlags := check_count("maxlags", kwds["maxlags"], 0)) >= n:
-            raise OptionError(f"maxlags={maxlags} must be less than the {n} rows.")
-        prewhiten = check_flag("prewhiten", kwds.get("prewhiten", True))
-        return CovarianceSpec(kind, None, maxlags, prewhiten and maxlags > 0, correct)
-    return CovarianceSpec(kind)
-
-
 def _folds(cv: Any, rows: Rows, n: int) -> Ints:
-    if cv is None:
-        return np.arange(n) % _FOLDS
     if np.isscalar(cv) and not isinstance(cv, str):
-        if (count := check_count("cv", cv, 2)) > n:
-            raise OptionError(f"cv={count} is more folds than the {n} rows.")
-        return np.arange(n) % count
+        return np.arange(n) % check_count("cv", cv, 2)
     folds = rows.labels(cv, "cv")
     if not folds.any():
         raise OptionError("cv has a single fold, and at least 2 are needed.")
     return folds
 
 
-def _refuse_unused(method: str, given: set[str]) -> None:
+def _refuse_unused(method: Method, given: set[str]) -> None:
     """Raise for any option that would have no effect."""
-    traits, doubly = METHODS[method], method == "doubly_debiased"
-    no_search = given & {"initial_params", "initial_penalty"}
-    refusals = [
-        ("n_factors", traits.factor_rule is None, "it removes no factors"),
-        ("cov_type", traits.from_paper, "robust errors need method='adjusted'"),
-        ("cv", not traits.from_paper, "it does not cross-validate"),
-        ("cv", no_search and not doubly, f"{min(no_search, default='')} leaves nothing to tune"),
-        ("rho", not traits.trims, "it does not use the Trim transform"),
-        ("initial_penalty", "initial_params" in given, "initial_params replaces that lasso"),
-        ("scale", "cov_type" in given, "robust errors do not use a single noise level"),
-        ("nodewise_penalty", doubly, "it tunes each column's penalty itself"),
-        ("nodewise_constant", doubly, "it tunes each column's penalty itself"),
-        ("nodewise_constant", "nodewise_penalty" in given, "nodewise_penalty is given too"),
-    ]
-    for name, applies, reason in refusals:
-        if name in given and applies:
-            raise OptionError(f"method={method!r} cannot use {name} here: {reason}.")
+    clashes = {name: reason for (name, other), reason in _PAIRS.items() if other in given}
+    for name, reason in [*method.refusals(given).items(), *clashes.items()]:
+        if name in given:
+            raise OptionError(f"method={method.name!r} cannot use {name} here: {reason}.")
+
+
+def _nodewise_penalty(value: Any, names: list[Hashable]) -> Floats:
+    if np.isscalar(value):
+        return np.full(len(names), check_positive("nodewise_penalty", value))
+    return per_column("nodewise_penalty", value, names, np.nan)
 
 
 def check_factors(n_factors: Any) -> int | str:
@@ -153,41 +123,42 @@ def check_jobs(n_jobs: Any, progress: Any) -> None:
         check_flag("progress", progress)
 
 
-def make_settings(data: ModelData, method: Any, solver: Any, **options: Any) -> Settings:
+def make_settings(data: ModelData, method: object, solver: object, **options: Any) -> Settings:
     """Check the options, of which None means the default, and fill those in."""
-    traits = METHODS[check_choice("method", method, METHODS)]
+    steps = METHODS[check_choice("method", method, METHODS, _METHOD_HINTS)]
     names, n = data.exog_names, len(data.endog)
-    covariance = _covariance(options.pop("cov_type"), options.pop("cov_kwds"), data.rows, n)
+    covariance = read_covariance(options.pop("cov_type"), options.pop("cov_kwds"), data.rows, n)
+    screen = check_flag("screen", options.pop("screen"))
     given = {name: value for name, value in options.items() if value is not None}
-    _refuse_unused(method, {*given, *["cov_type"] * covariance.robust})
+    switches = {"cov_type": covariance.robust, "screen": screen}
+    _refuse_unused(steps, {*given, *(name for name, is_on in switches.items() if is_on)})
+    if isinstance(given.get("cv"), Integral) and given["cv"] > n:
+        raise OptionError(f"cv={given['cv']} is more folds than the {n} rows.")
 
-    positive = {
-        name: check_positive(name, given[name]) if name in given else None
-        for name in ("scale", "initial_penalty", "nodewise_constant")
-    }
-    penalty = given.get("nodewise_penalty")
-    if np.isscalar(penalty):
-        penalty = np.full(len(names), check_positive("nodewise_penalty", penalty))
-    elif penalty is not None:
-        penalty = per_column("nodewise_penalty", penalty, names, np.nan)
-    elif not traits.from_paper:
-        positive["nodewise_constant"] = positive["nodewise_constant"] or 1.0
-    start, terms = given.get("initial_params"), given.get("terms")
+    chosen = {**steps.defaults, **given}
+    if "nodewise_penalty" in given:
+        chosen.pop("nodewise_constant", None)
+
+    def read(name: str, check: Callable[[Any], Value]) -> Value | None:
+        return check(chosen[name]) if name in chosen else None
+
+    terms = read("terms", lambda value: np.unique(positions("terms", value, names)))
     return Settings(
-        method=method,
-        n_factors=check_factors(given["n_factors"]) if "n_factors" in given else traits.factor_rule,
-        standardize=check_flag("standardize", given.get("standardize", not traits.from_paper)),
-        terms=np.arange(len(names))
-        if terms is None
-        else np.unique(positions("terms", terms, names)),
+        method=steps.name,
+        n_factors=read("n_factors", check_factors),
+        standardize=check_flag("standardize", chosen.get("standardize", False)),
+        terms=np.arange(len(names)) if terms is None else terms,
         covariance=covariance,
-        use_t=check_flag("use_t", given.get("use_t", covariance.robust)),
-        folds=_folds(given.get("cv"), data.rows, n) if traits.from_paper else None,
-        rho=check_fraction("rho", given.get("rho", _RHO)) if traits.trims else None,
-        initial_params=None
-        if start is None
-        else check_coefficients("initial_params", start, names),
-        nodewise_penalty=penalty,
+        use_t=check_flag("use_t", chosen.get("use_t", covariance.robust)),
+        screen=screen,
+        folds=read("cv", lambda value: _folds(value, data.rows, n)),
+        rho=read("rho", partial(check_fraction, "rho")),
+        initial_params=read(
+            "initial_params", lambda value: check_coefficients("initial_params", value, names)
+        ),
+        scale=read("scale", partial(check_positive, "scale")),
+        initial_penalty=read("initial_penalty", partial(check_positive, "initial_penalty")),
+        nodewise_penalty=read("nodewise_penalty", lambda value: _nodewise_penalty(value, names)),
+        nodewise_constant=read("nodewise_constant", partial(check_positive, "nodewise_constant")),
         solver=check_choice("solver", solver, SOLVERS),
-        **positive,
     )

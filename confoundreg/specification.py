@@ -33,21 +33,30 @@ def as_index(names: list[Hashable]) -> pd.Index:
 
 
 class Specification:
-    """What a model is apart from the ways to fit it."""
+    """What a model is apart from the ways to fit it.
 
-    _parsed: ModelData
-    _labelled: bool
+    Attributes
+    ----------
+    model_data : ModelData
+        The complete rows as arrays, with their names.
+    labelled : bool
+        Whether results are Series and DataFrames, or plain arrays.
+    """
+
+    model_data: ModelData
+    labelled: bool
     data: Labels
 
     def _hold(self, parsed: ModelData, labelled: bool, terms: list[Hashable] | None = None) -> None:
-        self._parsed, self._labelled = parsed, labelled
+        self.model_data, self.labelled = parsed, labelled
         names, index = parsed.exog_names, parsed.regressors.index
         self.data = Labels(parsed.endog_name, names, terms or names, index if len(index) else None)
 
     @classmethod
-    def _holding(
+    def from_model_data(
         cls: type[Model], parsed: ModelData, labelled: bool, terms: list[Hashable] | None = None
     ) -> Model:
+        """Wrap data that have been read already. Table tools take their rows from `terms`."""
         model = object.__new__(cls)
         model._hold(parsed, labelled, terms)
         return model
@@ -62,34 +71,34 @@ class Specification:
     @property
     def endog(self) -> Floats | None:
         """The response on the complete rows; None after ``remove_data``."""
-        return self._view(self._parsed.endog)
+        return self._view(self.model_data.endog)
 
     @property
     def exog(self) -> Floats | None:
         """The predictors on the complete rows, without an intercept; None after ``remove_data``."""
-        return self._view(self._parsed.regressors.exog)
+        return self._view(self.model_data.regressors.exog)
 
     @property
     def endog_names(self) -> str:
         """The name of the response."""
-        return self._parsed.endog_name
+        return self.model_data.endog_name
 
     @property
     def exog_names(self) -> list[Hashable]:
         """The names of the predictors."""
-        return list(self._parsed.exog_names)
+        return list(self.model_data.exog_names)
 
     @property
     def control_names(self) -> list[str]:
         """The names of the control terms."""
-        return list(self._parsed.control_names)
+        return list(self.model_data.control_names)
 
     @property
     def formula(self) -> str | None:
         """The formula, if the model has one."""
-        return self._parsed.formula
+        return self.model_data.formula
 
     @property
     def n_missing(self) -> int:
         """The number of rows dropped for missing values."""
-        return self._parsed.rows.n_missing
+        return self.model_data.rows.n_missing

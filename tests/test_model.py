@@ -6,7 +6,7 @@ import pytest
 
 import confoundreg as cr
 from confoundreg import memory
-from confoundreg.estimation.settings import METHODS
+from confoundreg.estimation.methods import METHODS
 from confoundreg.exceptions import (
     DataError,
     DroppedColumnsWarning,

@@ -1,12 +1,11 @@
 """The non-asymptotic bound on the false discovery rate (Theorem 2 of the paper)."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
-from statsmodels.iolib.summary import Summary
 
 from confoundreg._typing import Bools, Floats, Seed
 from confoundreg._validation import check_choice, check_count, check_fraction
@@ -16,86 +15,12 @@ from confoundreg.estimation.precision import symmetrise
 from confoundreg.estimation.scores import Scores
 from confoundreg.exceptions import DataError, OptionError, TooLargeError
 from confoundreg.multitest import THRESHOLD_RULES, apply_threshold, search_limits, two_sided
-from confoundreg.reporting import describe_bound
+from confoundreg.reporting.bound import FDRBound
 
 MAX_TERMS = 5000
 REPS = 2000
 _MIN_EIGENVALUE = 0.01
 _QUANTILES = (0.5, 0.9, 0.95, 0.99)
-
-
-@dataclass(frozen=True, repr=False)
-class FDRBound:
-    """Theorem 2's bound, ``alpha (p0/p) (1 + epsilon) + P(D1 > epsilon) + D2``.
-
-    It describes a working model of the statistics. It is no guarantee about anyone's data.
-
-    Attributes
-    ----------
-    nominal_term, dependence_term, tail_term : float
-        The three terms, in that order.
-    epsilon : float
-        The value that makes their sum least.
-    dependence_se, tail_se : float
-        The Monte Carlo errors of the last two terms.
-    median_d1 : float
-        D1 is the largest relative change in a null's tail that the other statistics can make.
-    responsible : Series
-        For the columns that most often attain D1, the share of draws in which they do.
-    simulated_fdr, simulated_fdr_se : float
-        The rule's false discovery rate under the same model. NaN for draws of the user's own.
-    fdp_quantiles : Series
-        Quantiles of its false discovery proportion.
-    shrinkage : float
-        The share by which a fit's correlations were shrunk to make them positive definite.
-    alpha : float
-    method : str
-    reps : int
-    n_tests, n_signals : int or None
-    """
-
-    alpha: float
-    method: str
-    epsilon: float
-    nominal_term: float
-    dependence_term: float
-    tail_term: float
-    dependence_se: float
-    tail_se: float
-    median_d1: float
-    reps: int
-    n_tests: int | None = None
-    n_signals: int | None = None
-    simulated_fdr: float = np.nan
-    simulated_fdr_se: float = np.nan
-    fdp_quantiles: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
-    responsible: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
-    shrinkage: float = 0.0
-
-    @property
-    def bound(self) -> float:
-        """The sum of the three terms."""
-        return self.nominal_term + self.dependence_term + self.tail_term
-
-    @property
-    def bound_se(self) -> float:
-        """Its Monte Carlo error."""
-        return float(np.hypot(self.dependence_se, self.tail_se))
-
-    @property
-    def vacuous(self) -> bool:
-        """Whether the bound is 1 or more, and so says nothing."""
-        return self.bound >= 1
-
-    def summary(self) -> Summary:
-        """Describe the bound in a table, and in plain words."""
-        return describe_bound(self)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def standard_error(draws: Floats) -> float:

@@ -8,7 +8,8 @@ import pandas as pd
 from confoundreg._typing import Floats
 from confoundreg.estimation.design import Design
 from confoundreg.estimation.factors import factor_limit
-from confoundreg.estimation.fit import Fit, fit_response, prepare
+from confoundreg.estimation.fit import Fit, fit_response
+from confoundreg.estimation.prepared import prepare
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import discover
 from confoundreg.parallel import Workers
@@ -38,7 +39,7 @@ def compare(
         raise OptionError(f"method={settings.method!r} removes no factors, so none can be varied.")
     if requests == []:
         raise OptionError("n_factors is empty. Give at least one count.")
-    own = fit.estimates.pvalues(settings.use_t)
+    own = fit.estimates.pvalues
     shown, found = discover(own, alpha, method), {}
     for request in workers.track(requests or _default_counts(design), None, "Factor counts"):
         other = fit
@@ -46,8 +47,8 @@ def compare(
             changed = replace(settings, n_factors=request)
             prepared = prepare(design.raw, design.controls, changed, workers)
             other = fit_response(prepared, endog, workers)
-        count = other.prepared.design.confounding.kept.size
-        found[count] = discover(other.estimates.pvalues(settings.use_t), alpha, method)
+        count = other.prepared.design.n_factors
+        found[count] = discover(other.estimates.pvalues, alpha, method)
     table = pd.DataFrame(found, names).sort_index(axis=1).rename_axis(columns="n_factors")
     survivals = table.to_numpy().sum(axis=1)
     order = np.lexsort((own, -survivals))

@@ -95,12 +95,15 @@ class Controls:
 
     Attributes
     ----------
+    rows : ndarray
+        The positions of the rows that the lassos see.
     rank : int
         The dimension removed, the intercept included.
     """
 
     def __init__(self, numeric: Floats, effects: tuple[Ints, ...], intercept: bool) -> None:
         self.intercept = intercept
+        self.rows = np.arange(len(numeric))
         self._centred = intercept or bool(effects)
         self._effects = _FixedEffects(effects) if effects else None
         self._numeric = numeric
@@ -116,6 +119,15 @@ class Controls:
         self._to_slopes = np.zeros((numeric.shape[1], keep.sum()))
         self._to_slopes[useful] = right[keep].T / values[keep] / size[useful, None]
         self.rank = int(keep.sum()) + (self._effects.rank if self._effects else int(intercept))
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that the lassos see."""
+        return len(self.rows)
+
+    def restore(self, resid: Floats) -> Floats:
+        """Put residuals back on the user's rows, in the user's units."""
+        return resid
 
     def _residualize(self, raw: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         n, p = raw.shape

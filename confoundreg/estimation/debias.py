@@ -8,7 +8,6 @@ from confoundreg._typing import Floats, Ints
 from confoundreg.estimation.arrays import inverse_root
 from confoundreg.estimation.design import Design
 from confoundreg.estimation.scores import Scores
-from confoundreg.lasso.problem import Columns
 
 _INSEPARABLE = 1e-8
 
@@ -32,27 +31,38 @@ class Correction:
     df_resid: float
 
 
-def _coordinates(columns: Columns, support: Ints) -> tuple[Floats, Floats]:
-    """Return R such that ``Q = X_S R`` is an orthonormal basis of the selected columns, and X'Q."""
-    if columns.gram is None:
-        selected = columns.x[:, support]
-        root = inverse_root(selected.T @ selected)
-        return root, columns.x.T @ (selected @ root)
-    products = columns.gram[support]
-    root = inverse_root(products[:, support])
-    return root, products.T @ root
+def _coordinates(scores: Scores, support: Ints) -> tuple[Floats, Floats, Floats]:
+    """Return R such that ``Q = X_S R`` is an orthonormal basis of the selected columns.
+
+    Then X'Q and Z'Q, for the tested columns.
+    """
+    columns = scores.columns
+    if columns.gram is not None:
+        products = columns.gram[support]
+        root = inverse_root(products[:, support])
+        xq = products.T @ root
+        return root, scores.own(xq), scores.combine(xq)
+    selected = columns.take(support)
+    root = inverse_root(selected @ selected.T)
+    basis = root.T @ selected
+    if not scores.few:
+        xq = columns.products(basis).T
+        return root, scores.own(xq), scores.combine(xq)
+    xq, zq = np.empty((2, len(scores.nodes), len(basis)))
+    for block, vectors in scores.blocks():
+        xq[block], zq[block] = columns.take(scores.nodes[block]) @ basis.T, vectors @ basis.T
+    return root, xq, zq
 
 
 def correct_adjusted(design: Design, scores: Scores, support: Ints) -> Correction:
     """Use a_j = z_j'(I - P) x_j, where P projects on the selected columns other than j."""
-    root, xq = _coordinates(scores.columns, support)
-    zq = scores.combine(xq)
-    slope = scores.zx - np.einsum("ij,ij->i", zq, scores.own(xq))
+    root, xq, zq = _coordinates(scores, support)
+    slope = scores.zx - np.einsum("ij,ij->i", zq, xq)
 
     # Taking j out of P adds back the part of x_j that the other selected columns do not span.
     _, tested, slot = np.intersect1d(scores.nodes, support, return_indices=True)
     own = root[slot]
-    alone = np.einsum("ij,ij->i", own, xq[support[slot]]) > 1 - 1e-6
+    alone = np.einsum("ij,ij->i", own, xq[tested]) > 1 - 1e-6
     added, inverse = np.einsum("ij,ij->i", zq[tested], own), np.einsum("ij,ij->i", own, own)
     slope[tested] = np.divide(added, inverse, out=np.zeros(len(slot)), where=alone)
     slope[np.abs(slope) < _INSEPARABLE] = 0
@@ -62,15 +72,11 @@ def correct_adjusted(design: Design, scores: Scores, support: Ints) -> Correctio
     return Correction(slope, spread, df_resid)
 
 
-def correct_as_published(design: Design, scores: Scores, support: Ints) -> Correction:
-    """Use z_j'x_j, and the noise divisor |(I - P_S) F|^2 of the paper's supplement."""
-    columns, transform = design.initial.columns, design.initial.transform
-    selected = columns.x[:, support]
-    root = inverse_root(selected.T @ selected)
-    inside = ((transform.basis.T @ selected @ root) ** 2).sum(axis=1)
+def published_df(design: Design, support: Ints) -> float:
+    """Return the noise divisor |(I - P_S) F|^2 of the paper's supplement."""
+    selected, transform = design.initial.columns.take(support), design.initial.transform
+    root = inverse_root(selected @ selected.T)
+    inside = (((selected @ transform.basis).T @ root) ** 2).sum(axis=1)
     # The paper does not deduct the intercept.
-    rows = len(selected) - design.controls.rank + design.controls.intercept
-    df_resid = rows - root.shape[1] - float((1 - transform.kept**2) @ (1 - inside))
-    # Algorithm 1 takes sigma / |z_j| as the standard error; the other two, the exact one.
-    spread = scores.zx / np.sqrt(scores.zz) if design.choice else np.sqrt(scores.zz)
-    return Correction(scores.zx, spread, df_resid)
+    rows = design.nobs - design.controls.rank + design.controls.intercept
+    return rows - root.shape[1] - float((1 - transform.kept**2) @ (1 - inside))

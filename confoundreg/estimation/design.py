@@ -1,28 +1,24 @@
 """From raw columns to the transformed designs that the lassos see. No response is involved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.arrays import gram_matrix, lengths, subtract_product
+from confoundreg._typing import Bools, Floats, Ints
+from confoundreg.estimation.arrays import gram_matrix
 from confoundreg.estimation.controls import Controls
 from confoundreg.estimation.copies import find_copies
-from confoundreg.estimation.factors import (
-    MAX_SEARCHED,
-    FactorChoice,
-    choose_factors,
-    reweight_factors,
-)
-from confoundreg.estimation.settings import Settings
-from confoundreg.estimation.spectrum import Shrinkage, Spectrum, trim_count
+from confoundreg.estimation.factors import Confounding, FactorChoice
+from confoundreg.estimation.predictors import Partialled, Predictors, Shrunk, partial_out
+from confoundreg.estimation.shrinkage import Shrinkage
+from confoundreg.estimation.spectrum import Spectrum
 from confoundreg.exceptions import DataError
-from confoundreg.lasso.problem import Columns
-from confoundreg.memory import require_memory
+from confoundreg.lasso.columns import Columns
 
 USABLE, CONSTANT, IN_CONTROLS, COPY, IN_FACTORS = range(5)
-MAX_GRAM = 2000  # wider designs go without a p x p matrix where the method allows
 _MIN_FREE_ROWS = 4
+_ABSORBED = 1e-7  # share of a column's length
 
 
 @dataclass(frozen=True)
@@ -34,26 +30,26 @@ class Transformed:
     lengths: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Design:
     """Everything that follows from the predictors before any lasso is run.
 
     Attributes
     ----------
+    raw : ndarray
+        The user's predictors.
     status, first, multiple : ndarray
         For every column: `USABLE` or why not, its first copy, and its multiple of that copy.
     initial, debiasing : Transformed
         The designs of the initial lasso and of the correction; often the same object.
     confounding : Shrinkage
         The transform whose removed part counts as confounding in predictions.
-    loadings, weights : ndarray
-        For every column x: ``x @ confounding.basis``, and the weights that make that basis.
+    loadings, mixing : ndarray
+        For every column x: ``x @ confounding.basis``, and its part in making that basis.
     dominant : ndarray
         Columns that make up most of a factor by themselves.
     units : ndarray
         What each usable column was divided by before the decomposition.
-    spectrum : Spectrum or None
-        The decomposition, kept only for the method that needs it again.
     """
 
     raw: Floats
@@ -67,10 +63,9 @@ class Design:
     debiasing: Transformed
     confounding: Shrinkage
     loadings: Floats
-    weights: Floats
+    mixing: Floats
     dominant: Ints
     units: Floats
-    spectrum: Spectrum | None
 
     @property
     def usable(self) -> Ints:
@@ -78,161 +73,143 @@ class Design:
         return np.flatnonzero(self.status == USABLE)
 
     @property
+    def nobs(self) -> int:
+        """The number of rows that the lassos see: n."""
+        return self.controls.nobs
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors removed: q."""
+        return self.choice.count if self.choice else 0
+
+    @property
     def free_rows(self) -> int:
-        """The dimension left after the controls and the factors."""
-        return len(self.raw) - self.controls.rank - (self.choice.count if self.choice else 0)
+        """The dimension left after the controls and the factors: m."""
+        return self.nobs - self.controls.rank - self.n_factors
 
 
-def check_memory(n: int, p: int, settings: Settings, threads: int) -> None:
-    """Refuse a fit that cannot finish."""
-    job = f"method={settings.method!r} on {n:,} rows and {p:,} predictors"
-    numbers = 2 * n * p + 5 * min(n, p) ** 2
-    alternative = "Use fewer rows or predictors, or a larger machine."
-    if settings.traits.from_paper:
-        per_thread = 7 if settings.method == "doubly_debiased" else 3
-        numbers += (2 + per_thread * threads) * (p + n) * p
-        alternative = "Use method='adjusted', which needs no p x p matrix."
-    require_memory(numbers, job, alternative)
+@dataclass(frozen=True, kw_only=True)
+class Transforms:
+    """What a method makes of the spectrum: the confounding, and the F of each kind of lasso."""
+
+    spectrum: Spectrum
+    confounding: Confounding
+    initial: Shrinkage
+    debiasing: Shrinkage
+    with_gram: bool
 
 
-def _screen(raw: Floats, controls: Controls) -> tuple[Floats, Floats, Ints, Ints, Floats]:
-    x, size, constant, absorbed = controls.residualize(raw)
-    first, multiple = find_copies(x, size, np.flatnonzero(~absorbed))
-    copy = first != np.arange(len(first))
-    status = np.select([constant, absorbed, copy], [CONSTANT, IN_CONTROLS, COPY], USABLE)
-    usable = status == USABLE
-    if not usable.any():
+def _classify(partialled: Partialled) -> tuple[Ints, Ints, Floats]:
+    """Return each column's status, its first copy, and its multiple of that copy."""
+    candidates = np.flatnonzero(~partialled.absorbed)
+    first, multiple = find_copies(partialled.predictors, partialled.lengths, candidates)
+    faults = [partialled.constant, partialled.absorbed, first != np.arange(len(first))]
+    status = np.select(faults, [CONSTANT, IN_CONTROLS, COPY], USABLE)
+    if not np.any(status == USABLE):
         raise DataError("No predictor can be tested: all are constant or absorbed by the controls.")
-    return x if usable.all() else x[:, usable], size[usable], status, first, multiple
+    return status, first, multiple
 
 
-def _shrink(x: Floats, transform: Shrinkage) -> tuple[Floats, Floats]:
-    """Transform `x` in place; return the new lengths, and the old coordinates in the basis."""
-    coordinates = transform.basis.T @ x
-    subtract_product(x, transform.basis * (1 - transform.kept), coordinates)
-    return lengths(x), coordinates
-
-
-def normalise(
-    x: Floats,
-    size: Floats,
-    gram: Floats | None,
-    along: Floats,
-    kept: Floats,
-    with_gram: bool = True,
-) -> Columns:
-    """Scale transformed columns in place.
-
-    Their Gram matrix and coordinates from before the transform save computing another Gram matrix,
-    unless the transform left so little that the subtraction would lose digits.
-    """
-    x /= size
-    if gram is None or np.any(size**2 < 1e-3 * np.diag(gram)):
-        return Columns(x, gram_matrix(x) if with_gram else None)
+def shrunk_gram(gram: Floats, size: Floats, coordinates: Floats, kept: Floats) -> Floats | None:
+    """Update X'X for a transform and for unit length, or return None if that would lose digits."""
+    if np.any(size**2 < 1e-3 * np.diag(gram)):
+        return None
     inverse = 1 / size
     scaled = gram * inverse
     scaled *= inverse[:, None]
-    removed = along * inverse * np.sqrt(1 - kept**2)[:, None]
-    scaled -= gram_matrix(removed)
-    return Columns(x, scaled)
+    scaled -= gram_matrix(coordinates * inverse * np.sqrt(1 - kept**2)[:, None])
+    return scaled
 
 
-def _confounding(
-    spectrum: Spectrum, choice: FactorChoice | None, settings: Settings
-) -> tuple[Shrinkage, Floats]:
-    """Return the transform that removes the confounding, and the weights that make its basis."""
-    reweight = settings.standardize and not settings.traits.from_paper
-    if choice and reweight and choice.decisive and choice.count >= choice.eigenvalue_ratio:
-        basis, weights = reweight_factors(spectrum, choice.count, choice.eigenvalue_ratio)
-        return Shrinkage(basis, np.zeros(choice.count)), weights
-    if choice is None and settings.rho:
-        transform = spectrum.trim(settings.rho)
-    else:
-        transform = spectrum.projection(choice.count if choice else 0)
-    return transform, spectrum.x.T @ transform.basis / spectrum.values[: len(transform.kept)] ** 2
+def _for_lassos(
+    shrunk: Shrunk, transform: Shrinkage, keep: Bools, gram: Floats | None, with_gram: bool
+) -> Columns:
+    """Scale the columns to unit length. `gram` is X'X from before the transform, if known."""
+    size = shrunk.lengths[keep]
+    unit = shrunk.predictors.select(keep, size)
+    if gram is not None:
+        gram = gram if keep.all() else gram[np.ix_(keep, keep)]
+        gram = shrunk_gram(gram, size, shrunk.coordinates[:, keep], transform.kept)
+    if gram is None and with_gram:
+        n, p = unit.shape
+        gram = unit.smaller_gram() if p <= n else gram_matrix(unit.dense())
+    return unit.as_columns(gram)
 
 
-def _wants_gram(n: int, p: int, settings: Settings) -> bool:
-    return settings.traits.from_paper or p <= max(n, MAX_GRAM)
+def prepare_design(
+    raw: Floats,
+    controls: Controls,
+    standardize: bool,
+    choose_transforms: Callable[[Predictors, int], Transforms],
+) -> Design:
+    """Run the first two steps of Algorithm 1: partial out the controls, then the factors.
 
-
-def prepare_design(raw: Floats, controls: Controls, settings: Settings) -> Design:
-    """Partial out, screen, scale, find the factors and transform."""
-    n = len(raw)
-    free_rows = n - controls.rank
-    if free_rows < _MIN_FREE_ROWS:
+    `choose_transforms` is the method's own step. It gets the predictors and their free rows.
+    """
+    n = controls.nobs
+    if n - controls.rank < _MIN_FREE_ROWS:
         raise DataError(
             f"Too few rows: the intercept and controls use {controls.rank} of the {n}, and at "
             f"least {_MIN_FREE_ROWS} must be left."
         )
-    x, size, status, first, multiple = _screen(raw, controls)
-    p = x.shape[1]
-    units = size / np.sqrt(n) if settings.standardize else np.ones(p)
-    if settings.standardize:
-        x /= units
 
-    given = settings.n_factors if isinstance(settings.n_factors, int) else 0
-    trimmed = trim_count(settings.rho or 0, n, p)
-    spectrum = Spectrum(x, min(max(MAX_SEARCHED, given, trimmed) + 1, free_rows))
-    choice = None
-    if settings.n_factors is not None:
-        choice = choose_factors(settings.n_factors, spectrum.values, spectrum.rank, free_rows, n, p)
-    confounding, mixing = _confounding(spectrum, choice, settings)
-    doubly = settings.method == "doubly_debiased"
-    transforms = [confounding]
-    if settings.rho:
-        transforms = [
-            spectrum.trim(settings.rho),
-            spectrum.projection(0) if doubly else confounding,
-        ]
-    # The last transform works in place, unless the columns are needed again for F_j.
-    arrays = [x if t is transforms[-1] and not doubly else x.copy("K") for t in transforms]
-    shrunk = [_shrink(array, t) for array, t in zip(arrays, transforms, strict=True)]
-
+    # Step 1. Partial out the controls, and set aside the columns that say nothing of their own.
+    partialled = partial_out(raw, controls)
+    status, first, multiple = _classify(partialled)
     usable = np.flatnonzero(status == USABLE)
-    coordinates = shrunk[0 if doubly else -1][1].T
-    loadings, weights = np.zeros((2, len(status), len(confounding.kept)))
-    loadings[usable], weights[usable] = coordinates * units[:, None], mixing / units[:, None]
-    loadings = loadings[first] * multiple[:, None]
-    dominant = usable[np.any(coordinates * mixing > 0.5, axis=1)] if choice else usable[:0]
+    size = partialled.lengths[usable]
+    units = size / np.sqrt(n) if standardize else np.ones(len(usable))
+    x = partialled.predictors.select(status == USABLE, units)
+    del partialled  # frees the array, if some columns were left out of a copy
 
-    left = shrunk[-1][0] * units > 1e-7 * size
-    status[usable[~left]] = IN_FACTORS
-    keep = slice(None) if left.all() else left
-    gram = None if spectrum.gram is None else spectrum.gram[keep][:, keep]
-    designs = []
-    for t, array, (length, along) in zip(transforms, arrays, shrunk, strict=True):
-        with_gram = _wants_gram(n, p, settings)
-        columns = normalise(array[:, keep], length[keep], gram, along[:, keep], t.kept, with_gram)
-        designs.append(Transformed(t, columns, (length * units)[keep]))
+    # Step 2. Estimate the confounding from the leading singular vectors, and transform it away.
+    plan = choose_transforms(x, n - controls.rank)
+    confounding, separate = plan.confounding, plan.initial is not plan.debiasing
+    for_initial = x.copy().shrink(plan.initial) if separate else None
+    for_debiasing = x.shrink(plan.debiasing)
+    keep = for_debiasing.lengths * units > _ABSORBED * size
+    status[usable[~keep]] = IN_FACTORS
+
+    def finish(shrunk: Shrunk, transform: Shrinkage) -> Transformed:
+        columns = _for_lassos(shrunk, transform, keep, plan.spectrum.gram, plan.with_gram)
+        return Transformed(transform, columns, (shrunk.lengths * units)[keep])
+
+    debiasing = finish(for_debiasing, plan.debiasing)
+    initial = finish(for_initial, plan.initial) if for_initial else debiasing
+
+    # Predictions and notes need each column's part in the confounding, in the user's units.
+    coordinates = for_debiasing.coordinates.T
+    if for_initial and confounding.transform is plan.initial:
+        coordinates = for_initial.coordinates.T
+    loadings, mixing = (np.zeros((len(status), coordinates.shape[1])) for _ in range(2))
+    loadings[usable] = coordinates * units[:, None]
+    mixing[usable] = confounding.mixing / units[:, None]
+    copies = np.flatnonzero(status == COPY)
+    loadings[copies] = loadings[first[copies]] * multiple[copies, None]
     return Design(
-        raw,
-        controls,
-        status,
-        first,
-        multiple,
-        spectrum.values,
-        choice,
-        designs[0],
-        designs[-1],
-        confounding,
-        loadings,
-        weights,
-        dominant,
-        units[keep],
-        spectrum if doubly else None,
+        raw=raw,
+        controls=controls,
+        status=status,
+        first=first,
+        multiple=multiple,
+        singular_values=plan.spectrum.values,
+        choice=confounding.choice,
+        initial=initial,
+        debiasing=debiasing,
+        confounding=confounding.transform,
+        loadings=loadings,
+        mixing=mixing,
+        dominant=usable[confounding.dominant(coordinates)],
+        units=units[keep],
     )
 
 
 def apply_again(
-    raw: Floats, controls: Controls, status: Ints, transform: Shrinkage, settings: Settings
+    raw: Floats, controls: Controls, status: Ints, transform: Shrinkage, with_gram: bool
 ) -> Transformed:
     """Rebuild a design's columns from the choices that a saved fit made."""
-    x = controls.residualize(raw[:, status == USABLE])[0]
-    size = _shrink(x, transform)[0]
-    x /= size
-    return Transformed(
-        transform,
-        Columns(x, gram_matrix(x) if _wants_gram(len(x), len(size), settings) else None),
-        size,
-    )
+    usable = status == USABLE
+    x = partial_out(raw, controls).predictors.select(usable, np.ones(usable.sum()))
+    shrunk = x.shrink(transform)
+    columns = _for_lassos(shrunk, transform, np.ones(usable.sum(), bool), None, with_gram)
+    return Transformed(transform, columns, shrunk.lengths)

@@ -9,11 +9,14 @@ from scipy.linalg.lapack import dlasd4
 
 from confoundreg._typing import Floats, Ints
 from confoundreg.estimation.arrays import gram_matrix, lengths
-from confoundreg.estimation.design import normalise
+from confoundreg.estimation.design import shrunk_gram
 from confoundreg.estimation.initial import Fold, fold_rows
-from confoundreg.estimation.settings import GRID, penalty_rate
-from confoundreg.estimation.spectrum import Shrinkage, Spectrum, trim_count
-from confoundreg.lasso.problem import Columns, Nodewise, Solver
+from confoundreg.estimation.penalties import GRID, penalty_rate
+from confoundreg.estimation.predictors import HeldPredictors
+from confoundreg.estimation.shrinkage import Shrinkage
+from confoundreg.estimation.spectrum import Spectrum, trim_count
+from confoundreg.lasso.columns import HeldColumns
+from confoundreg.lasso.problem import Nodewise, Solver
 from confoundreg.parallel import Workers
 
 _FOLDS = 5
@@ -54,22 +57,25 @@ def downdate(values: Floats, w: Floats, count: int) -> tuple[Floats, Floats]:
     return roots[::-1][:count], vectors[:, ::-1][:, :count]
 
 
-def _trim_without(shared: _Shared, node: int) -> tuple[Shrinkage, Columns, Floats]:
+def _trim_without(shared: _Shared, node: int) -> tuple[Shrinkage, HeldColumns, Floats]:
     """Return F_j, the columns of F_j X at unit length, and their lengths."""
     n, p = shared.x.shape
     kept, vectors = np.empty(0), np.empty((len(shared.values), 0))
-    if count := trim_count(shared.rho, n, p - 1):
+    count = trim_count(shared.rho, n, p - 1)
+    if count:
         squares, vectors = downdate(shared.values, shared.right[:, node], count)
         kept = np.sqrt(squares[-1] / squares)
-    transform, along = Shrinkage(shared.left @ vectors, kept), vectors.T @ shared.right
-    rows = along.T @ (transform.basis * (kept - 1)).T
+    transform, coordinates = Shrinkage(shared.left @ vectors, kept), vectors.T @ shared.right
+    rows = coordinates.T @ (transform.basis * (kept - 1)).T
     rows += shared.x.T
     size = lengths(rows.T)
-    return transform, normalise(rows.T, size, shared.gram, along, kept), size
+    rows /= size[:, None]
+    gram = shrunk_gram(shared.gram, size, coordinates, kept)
+    return transform, HeldColumns(rows.T, gram_matrix(rows.T) if gram is None else gram), size
 
 
 def _cross_validate(
-    solver: Solver, columns: Columns, node: int, folds: list[Ints], penalties: Floats
+    solver: Solver, columns: HeldColumns, node: int, folds: list[Ints], penalties: Floats
 ) -> tuple[int, bool]:
     paths = [Fold(solver, columns, columns.x[:, node], rows, node) for rows in folds]
     errors, sound = np.empty(0), True
@@ -99,7 +105,8 @@ def _fit_node(solver: Solver, node: int, shared: _Shared) -> tuple[Nodewise, Flo
         tau = lengths(scores) / (target @ z)
         ceiling = _INFLATION * tau[0] if ceiling is None else ceiling
         sound &= bool(certified.all())
-        for i in np.flatnonzero(tau <= ceiling)[-1:]:
+        if np.any(tau <= ceiling):
+            i = np.flatnonzero(tau <= ceiling)[-1]
             best = coef[i], z[:, i], scores[:, i], penalties[stretch[i]]
         if tau[-1] > ceiling:
             break
@@ -116,11 +123,17 @@ def _fit_block(
 
 
 def fit_doubly(
-    solver: Solver, spectrum: Spectrum, nodes: Ints, rho: float, folds: Ints, workers: Workers
+    solver: Solver,
+    x: Floats,
+    free_rows: int,
+    nodes: Ints,
+    rho: float,
+    folds: Ints,
+    workers: Workers,
 ) -> tuple[Nodewise, Floats, Floats]:
     """Return the node-wise fits, the vectors F_j z_j, and each penalty times |F_j x_j|."""
-    x = spectrum.x
     n, p = x.shape
+    spectrum = Spectrum(HeldPredictors(x), min(trim_count(rho, n, p) + 1, free_rows))
     left, values = spectrum.left(spectrum.rank), spectrum.values[: spectrum.rank]
     shared = _Shared(
         np.asfortranarray(x),

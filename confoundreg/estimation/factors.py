@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from confoundreg._typing import Floats
+from confoundreg._typing import Bools, Floats
+from confoundreg.estimation.shrinkage import Shrinkage
 from confoundreg.estimation.spectrum import Spectrum
 from confoundreg.exceptions import OptionError
 
@@ -75,16 +76,68 @@ def choose_factors(
     return FactorChoice(request, "given", by_ratio, by_criterion, gap, decisive)
 
 
-def reweight_factors(spectrum: Spectrum, count: int, strong: int) -> tuple[Floats, Floats]:
-    """Return an orthonormal basis of the factors, and the weights on the columns that make it.
+@dataclass(frozen=True)
+class Confounding:
+    """The transform that removes the confounding.
 
-    Standardising gives the least weight to the columns that measure the factors best. One step of
-    generalised least squares undoes that for the `strong` factors, and leaves less confounding.
+    Attributes
+    ----------
+    mixing : ndarray, columns x directions
+        The combinations of the columns that make the transform's basis.
+    choice : FactorChoice or None
+        None if the transform is no projection off factors.
     """
-    x = spectrum.x
-    weights = x.T @ spectrum.left(count)
-    own_variance = np.maximum(1 - (weights[:, :strong] ** 2).sum(axis=1) / len(x), 1e-12)
-    weights[:, :strong] /= np.maximum(own_variance, np.median(own_variance) / _MAX_WEIGHT)[:, None]
-    basis, triangle = np.linalg.qr(x @ weights)
+
+    transform: Shrinkage
+    mixing: Floats
+    choice: FactorChoice | None
+
+    def dominant(self, coordinates: Floats) -> Bools:
+        """Mark the columns that make up most of a factor, given ``X' basis``."""
+        if self.choice is None:
+            return np.zeros(len(coordinates), bool)
+        return np.asarray(np.any(coordinates * self.mixing > 0.5, axis=1))
+
+
+def along_singular_vectors(
+    spectrum: Spectrum, transform: Shrinkage, choice: FactorChoice | None
+) -> Confounding:
+    """Describe a transform whose basis is the leading left singular vectors."""
+    squares = spectrum.values[: len(transform.kept)] ** 2
+    return Confounding(transform, spectrum.x.products(transform.basis.T).T / squares, choice)
+
+
+def _choose(spectrum: Spectrum, request: int | str, free_rows: int) -> FactorChoice:
+    return choose_factors(request, spectrum.values, spectrum.rank, free_rows, *spectrum.x.shape)
+
+
+def principal_factors(spectrum: Spectrum, request: int | str, free_rows: int) -> Confounding:
+    """Estimate the factors as the paper does, by principal components."""
+    choice = _choose(spectrum, request, free_rows)
+    return along_singular_vectors(spectrum, spectrum.projection(choice.count), choice)
+
+
+def _reweighted(spectrum: Spectrum, choice: FactorChoice) -> Confounding:
+    """Take one step of generalised least squares, for the factors above the gap.
+
+    Standardising gives the least weight to the columns that measure the factors best. This step
+    undoes that, and leaves less confounding.
+    """
+    x, strong = spectrum.x, choice.eigenvalue_ratio
+    mixing = x.products(spectrum.left(choice.count).T).T
+    own_variance = np.maximum(1 - (mixing[:, :strong] ** 2).sum(axis=1) / x.shape[0], 1e-12)
+    mixing[:, :strong] /= np.maximum(own_variance, np.median(own_variance) / _MAX_WEIGHT)[:, None]
+    basis, triangle = np.linalg.qr(x.combine(mixing.T).T)
     signs = np.sign(np.diag(triangle))
-    return basis * signs, weights @ np.linalg.inv(triangle) * signs
+    transform = Shrinkage(basis * signs, np.zeros(choice.count))
+    return Confounding(transform, mixing @ np.linalg.inv(triangle) * signs, choice)
+
+
+def adjusted_factors(
+    spectrum: Spectrum, request: int | str, free_rows: int, standardized: bool
+) -> Confounding:
+    """Estimate the factors for the adjusted method."""
+    choice = _choose(spectrum, request, free_rows)
+    if standardized and choice.decisive and choice.count >= choice.eigenvalue_ratio:
+        return _reweighted(spectrum, choice)
+    return along_singular_vectors(spectrum, spectrum.projection(choice.count), choice)

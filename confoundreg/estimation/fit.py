@@ -1,157 +1,80 @@
-"""Algorithm 1 from end to end: first what depends on the design alone, then one response."""
+"""The part of Algorithm 1 that depends on the response."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.estimation.controls import ControlFit, Controls
-from confoundreg.estimation.covariance import Influence, make_influence
-from confoundreg.estimation.debias import correct_adjusted, correct_as_published
-from confoundreg.estimation.design import COPY, Design, check_memory, prepare_design
-from confoundreg.estimation.initial import InitialFit, fit_at, fit_by_cv, fit_by_gcv
-from confoundreg.estimation.scores import Scores, fit_scores
-from confoundreg.estimation.settings import Settings, penalty_rate
+from confoundreg._typing import Floats
+from confoundreg.estimation.covariance import Influence
+from confoundreg.estimation.debias import Correction
+from confoundreg.estimation.design import COPY, Design
+from confoundreg.estimation.estimates import Estimates
+from confoundreg.estimation.initial import InitialFit, fit_at
+from confoundreg.estimation.penalties import penalty_rate
+from confoundreg.estimation.prepared import Prepared
+from confoundreg.estimation.response import NOTHING_LEFT, Response, transform_response
+from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import DataError, OptionError
 from confoundreg.lasso import get_solver
 from confoundreg.parallel import Workers
 
-_NOTHING_LEFT = 1e-10  # share of a response's length
 
-
-@dataclass(frozen=True)
-class Prepared:
-    """The part of a fit that any response on the same design can reuse."""
-
-    settings: Settings
-    design: Design
-    scores: Scores
-
-    @property
-    def tested(self) -> Ints:
-        """Positions, among all columns, of those with a score."""
-        return self.design.usable[self.scores.nodes]
-
-    @property
-    def testable(self) -> Bools:
-        """Which of the requested terms have a score."""
-        return np.isin(self.settings.terms, self.tested)
-
-    def by_term(self, values: Floats) -> Floats:
-        """Spread one value for each score over the requested terms, with NaN for the others."""
-        full = np.full(len(self.settings.terms), np.nan)
-        full[self.testable] = values
-        return full
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """The numbers for one response, in the user's units.
-
-    Attributes
-    ----------
-    params, bse : ndarray
-        One for each requested term; NaN if it could not be tested.
-    df : ndarray
-        The degrees of freedom of each standard error.
-    initial_params : ndarray
-        One for each column.
-    initial_penalty, initial_constant : float or None
-        Lambda, and its multiple c of the paper's unit. None if the user gave the initial fit.
-    certified, at_limit : bool
-        Whether the initial lasso met the KKT conditions, and whether its size limit stopped it.
-    """
-
-    params: Floats
-    bse: Floats
-    df: Floats
-    initial_params: Floats
-    scale: float
-    df_resid: float
-    initial_penalty: float | None
-    initial_constant: float | None
-    certified: bool
-    at_limit: bool
-
-    @property
-    def tvalues(self) -> Floats:
-        """The estimates over their standard errors."""
-        return self.params / self.bse
-
-    def pvalues(self, use_t: bool) -> Floats:
-        """Return the two-sided p-values."""
-        below = -np.abs(self.tvalues)
-        return 2 * (special.stdtr(self.df, below) if use_t else special.ndtr(below))
-
-    def normal_scores(self, use_t: bool) -> Floats:
-        """Return the z-scores that have those p-values."""
-        if not use_t:
-            return self.tvalues
-        return -np.sign(self.params) * special.ndtri(np.maximum(self.pvalues(True) / 2, 1e-300))
-
-    def half_widths(self, alpha: float, use_t: bool) -> Floats:
-        """Return half the length of each confidence interval."""
-        quantile = special.stdtrit(self.df, alpha / 2) if use_t else special.ndtri(alpha / 2)
-        return -quantile * self.bse
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fit:
     """One response's estimates, with the arrays that joint tests need.
 
     Attributes
     ----------
     resid : ndarray
-        What the controls, the confounding and the initial fit leave of the response.
+        What the controls, the confounding and the initial fit leave of the response, on the rows
+        and with the weights that the lassos see.
     signs : ndarray
         The sign of each score's divisor; 0 where the standard error is infinite.
     """
 
     prepared: Prepared
+    response: Response
     estimates: Estimates
     resid: Floats
     signs: Floats
 
     @property
+    def initial(self) -> InitialFit:
+        """The initial fit of ``response.target``. Its penalty is NaN if the user gave it."""
+        design, estimates, size = self.prepared.design, self.estimates, self.response.size
+        coef = estimates.initial_params[design.usable] * design.initial.lengths / size
+        penalty = (estimates.initial_penalty or np.nan) * np.sqrt(design.nobs) / size
+        return InitialFit(coef, penalty, estimates.certified, estimates.at_limit)
+
+    @property
     def influence(self) -> Influence:
         """The source of covariances."""
         prepared, unit = self.prepared, self.resid / np.linalg.norm(self.resid)
-        spec, df_resid = prepared.settings.covariance, self.estimates.df_resid
-        return make_influence(prepared.design, prepared.scores, spec, unit, df_resid)
+        covariance = prepared.settings.covariance
+        return Influence.of(covariance, prepared.design, unit, self.estimates.df_resid)
 
 
-def prepare(raw: Floats, controls: Controls, settings: Settings, workers: Workers) -> Prepared:
-    """Find the factors and run the node-wise lassos."""
-    check_memory(len(raw), raw.shape[1], settings, workers.count)
-    solver = get_solver(settings.solver)
-    design = prepare_design(raw, controls, settings)
-    return Prepared(settings, design, fit_scores(design, settings, solver, workers))
-
-
-def _given_initial(design: Design, params: Floats) -> Floats:
-    """Return the user's coefficients on the usable columns, each copy's added to its first's."""
+def _given_initial(design: Design, params: Floats, response: Response) -> InitialFit:
+    """Put the user's coefficients on the usable columns, each copy's added to its first's."""
     copies = np.flatnonzero(design.status == COPY)
     merged = params.copy()
     np.add.at(merged, design.first[copies], (params * design.multiple)[copies])
-    return merged[design.usable]
+    return InitialFit(merged[design.usable] * design.initial.lengths / response.size, np.nan)
 
 
-def _fit_initial(prepared: Prepared, y: Floats, size: float, workers: Workers) -> InitialFit:
+def fit_initial(prepared: Prepared, response: Response, workers: Workers) -> InitialFit:
+    """Fit the initial lasso, or take the user's: step 3 of Algorithm 1."""
     settings, design = prepared.settings, prepared.design
-    solver, columns = get_solver(settings.solver), design.initial.columns
     if settings.initial_params is not None:
-        coef = _given_initial(design, settings.initial_params) * design.initial.lengths / size
-        return InitialFit(coef, np.nan)
+        return _given_initial(design, settings.initial_params, response)
     if settings.initial_penalty is not None:
-        return fit_at(solver, columns, y, settings.initial_penalty * np.sqrt(len(y)) / size)
-    if settings.folds is not None:
-        return fit_by_cv(solver, columns, y, settings.folds, workers)
-    return fit_by_gcv(solver, columns, y, design.free_rows)
+        penalty = settings.initial_penalty * np.sqrt(design.nobs) / response.size
+        return fit_at(get_solver(settings.solver), design.initial.columns, response.target, penalty)
+    return prepared.method.tune_initial(design, response.target, settings, workers)
 
 
 def _check_left_over(df_resid: float, resid: Floats, settings: Settings) -> None:
-    if df_resid >= 1 - 1e-9 and np.linalg.norm(resid) > _NOTHING_LEFT:
+    if df_resid >= 1 - 1e-9 and np.linalg.norm(resid) > NOTHING_LEFT:
         return
     problem = "The initial fit leaves no residual to estimate the noise from."
     if settings.initial_params is not None:
@@ -161,78 +84,82 @@ def _check_left_over(df_resid: float, resid: Floats, settings: Settings) -> None
     raise DataError(f"{problem} There are too few rows for this method; try method='adjusted'.")
 
 
-def fit_response(prepared: Prepared, endog: Floats, workers: Workers) -> Fit:
-    """Fit the initial lasso, debias it, and find the standard errors."""
+def _score_errors(
+    prepared: Prepared, correction: Correction, resid: Floats, sigma: float
+) -> tuple[Floats, Floats]:
+    """Return the standard deviation of each z_j'r, and its degrees of freedom."""
+    scores, covariance = prepared.scores, prepared.settings.covariance
+    df = np.full(len(scores.nodes), float(correction.df_resid))
+    if not covariance.robust:
+        return sigma * correction.spread, df
+    influence = Influence.of(covariance, prepared.design, resid, correction.df_resid)
+    variance = np.empty(len(df))
+    for block, vectors in scores.blocks():
+        variance[block], df[block] = influence.variances(vectors)
+    return np.sqrt(variance * scores.zx / scores.zz), df
+
+
+def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
+    """Correct the initial fit along the scores: step 5 of Algorithm 1, with standard errors."""
     settings, design, scores = prepared.settings, prepared.design, prepared.scores
-    initial, debiasing = design.initial, design.debiasing
-    column, before, _, absorbed = design.controls.residualize(endog[:, None])
-    y = column[:, 0]
-    target = initial.transform.apply(y)
-    size = float(np.linalg.norm(target))
-    if absorbed[0] or size <= _NOTHING_LEFT * before[0]:
-        raise DataError(
-            "The controls and the factors explain the response exactly, so nothing is left to "
-            "test. Check that no control is a copy of the response."
-        )
-    # From here the response has unit length, which keeps fourth powers in range.
-    y, target = y / size, target / size
-    start = _fit_initial(prepared, target, size, workers)
-    support = np.flatnonzero(start.coef)
-    noise = target - initial.columns.x @ start.coef
-    coef = start.coef * (debiasing.lengths / initial.lengths)
-    resid = noise
-    if debiasing is not initial:
-        resid = debiasing.transform.apply(y) - debiasing.columns.x @ coef
+    support = np.flatnonzero(initial.coef)
 
-    _check_left_over(len(y) - len(support), noise, settings)
-    correct = correct_as_published if settings.traits.from_paper else correct_adjusted
-    correction = correct(design, scores, support)
-    _check_left_over(correction.df_resid, noise, settings)
-    scale = settings.scale or float(noise @ noise) * size**2 / correction.df_resid
-    spread = correction.spread * np.sqrt(scale) / size
-    df = np.full(len(spread), float(correction.df_resid))
-    if (spec := settings.covariance).robust:
-        spread, df = make_influence(design, scores, spec, resid, correction.df_resid).spread()
+    # The initial fit b and its residual r, on the design that the correction uses.
+    initial_resid = response.target - design.initial.columns.combine(initial.coef)
+    b, r = initial.coef, initial_resid
+    if design.debiasing is not design.initial:
+        b = initial.coef * (design.debiasing.lengths / design.initial.lengths)
+        r = design.debiasing.transform.apply(response.y) - design.debiasing.columns.combine(b)
+    _check_left_over(design.nobs - len(support), initial_resid, settings)
 
-    separable = (correction.slope != 0) & (spread > 0)
+    # The divisor a_j of each score, and the noise variance.
+    correction = prepared.method.correct(design, scores, support)
+    _check_left_over(correction.df_resid, initial_resid, settings)
+    rss = float(initial_resid @ initial_resid) * response.size**2
+    scale = settings.scale or rss / correction.df_resid
+    errors, df = _score_errors(prepared, correction, r, np.sqrt(scale) / response.size)
+
+    # The estimate b_j + z_j'r / a_j, and its standard error, in the user's units.
+    separable = (correction.slope != 0) & (errors > 0)
     inverse = np.divide(1, correction.slope, out=np.zeros(len(separable)), where=separable)
-    units = size / debiasing.lengths
-    params = (coef[scores.nodes] + scores.inner(resid) * inverse) * units[scores.nodes]
-    bse = np.where(separable, spread * np.abs(inverse) * units[scores.nodes], np.inf)
+    units = response.size / design.debiasing.lengths
+    params = (b[scores.nodes] + scores.inner(r) * inverse) * units[scores.nodes]
+    bse = np.where(separable, errors * np.abs(inverse) * units[scores.nodes], np.inf)
+
     initial_params = np.zeros(len(design.status))
-    initial_params[design.usable] = coef * units
-    fitted = settings.initial_params is None
+    initial_params[design.usable] = b * units
+    penalty = constant = None
+    if settings.initial_params is None:
+        penalty = float(initial.penalty * response.size / np.sqrt(design.nobs))
+        constant = float(initial.penalty / penalty_rate(design.nobs, len(b)))
     estimates = Estimates(
         params=prepared.by_term(params),
         bse=prepared.by_term(bse),
         df=prepared.by_term(df),
+        use_t=settings.use_t,
+        screened_out=prepared.family & ~prepared.testable,
         initial_params=initial_params,
         scale=scale,
         df_resid=float(correction.df_resid),
-        initial_penalty=float(start.penalty * size / np.sqrt(len(y))) if fitted else None,
-        initial_constant=float(start.penalty / penalty_rate(len(y), len(coef))) if fitted else None,
-        certified=start.certified,
-        at_limit=start.at_limit,
+        initial_penalty=penalty,
+        initial_constant=constant,
+        certified=initial.certified,
+        at_limit=initial.at_limit,
     )
-    return Fit(prepared, estimates, size * (resid if design.choice else noise), np.sign(inverse))
+    return Fit(
+        prepared=prepared,
+        response=response,
+        estimates=estimates,
+        resid=response.size * prepared.method.reported_resid(initial_resid, r),
+        signs=np.sign(inverse),
+    )
 
 
-@dataclass(frozen=True)
-class Predictor:
-    """The initial fit, the confounding and the controls, as one linear function of the data."""
-
-    slopes: Floats
-    controls: ControlFit
-
-    def predict(self, exog: Floats, numeric: Floats, effects: tuple[Ints, ...]) -> Floats:
-        """Evaluate it on some rows."""
-        return exog @ self.slopes + self.controls.predict(numeric, effects)
-
-
-def make_predictor(fit: Fit, endog: Floats) -> Predictor:
-    """Add to the initial fit what the estimated factors explain of its residual."""
-    design, sparse = fit.prepared.design, fit.estimates.initial_params
-    basis, kept = design.confounding.basis, design.confounding.kept
-    y = design.controls.residualize(endog[:, None])[0][:, 0]
-    slopes = sparse + design.weights @ ((1 - kept) * (y @ basis - sparse @ design.loadings))
-    return Predictor(slopes, design.controls.fit(endog - design.raw @ slopes))
+def fit_response(prepared: Prepared, endog: Floats, workers: Workers) -> Fit:
+    """Transform the response, fit the initial lasso, and debias it."""
+    response = transform_response(prepared.design, endog)
+    initial = fit_initial(prepared, response, workers)
+    if prepared.settings.screen:
+        selected = np.intersect1d(np.flatnonzero(initial.coef), prepared.family_nodes)
+        prepared = prepared.with_scores(selected, workers)
+    return debias(prepared, response, initial)

@@ -8,8 +8,9 @@ from itertools import islice
 import numpy as np
 
 from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.settings import GRID, penalty_rate
-from confoundreg.lasso.problem import Columns, Path, Solver, sparse_product
+from confoundreg.estimation.penalties import GRID, penalty_rate
+from confoundreg.lasso.columns import Columns, HeldColumns, sparse_product
+from confoundreg.lasso.problem import Path, Solver
 from confoundreg.parallel import Workers
 
 _PATIENCE = 5
@@ -28,7 +29,7 @@ class InitialFit:
 
 def fit_at(solver: Solver, columns: Columns, y: Floats, penalty: float) -> InitialFit:
     """Solve at one penalty, by way of a few larger ones."""
-    path = solver.path(columns, y, np.ones(columns.x.shape[1]))
+    path = solver.path(columns, y, np.ones(columns.shape[1]))
     coef, certified = path.advance(penalty * np.array([4.0, 2.0, 1.0]))
     return InitialFit(coef[-1], penalty, bool(certified[-1]))
 
@@ -40,7 +41,7 @@ def _walk(path: Path, penalties: Floats) -> Iterator[tuple[Floats, bool, float]]
 
 def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> InitialFit:
     """Minimise smoothed generalised cross-validation along a geometric path."""
-    correlations = y @ columns.x
+    correlations = columns.products(y)
     penalties = max(np.abs(correlations).max(), 1e-12) * np.geomspace(1, 0.003, 50)
     path = solver.path(columns, y, np.ones(len(correlations)))
     fits, scores, sound, at_limit = [np.zeros(len(correlations))], [1.0], True, False
@@ -66,7 +67,7 @@ class Fold:
     """The path of one training fold, scored on the rows that it leaves out."""
 
     def __init__(
-        self, solver: Solver, columns: Columns, y: Floats, rows: Ints, barred: int | None = None
+        self, solver: Solver, columns: HeldColumns, y: Floats, rows: Ints, barred: int | None = None
     ) -> None:
         n = len(y)
         self._x, self._y = columns.x[rows], y[rows]
@@ -90,7 +91,7 @@ def fold_rows(folds: Ints) -> list[Ints]:
 
 
 def _fold_errors(
-    solver: Solver, y: Floats, rows: Ints, penalties: Floats, columns: Columns
+    solver: Solver, y: Floats, rows: Ints, penalties: Floats, columns: HeldColumns
 ) -> tuple[Floats, bool]:
     fold = Fold(solver, columns, y, rows)
     # Short calls let Ctrl-C through.
@@ -99,10 +100,10 @@ def _fold_errors(
 
 
 def fit_by_cv(
-    solver: Solver, columns: Columns, y: Floats, folds: Ints, workers: Workers
+    solver: Solver, columns: HeldColumns, y: Floats, folds: Ints, workers: Workers
 ) -> InitialFit:
     """Minimise the pooled held-out squared error over the grid."""
-    penalties = GRID * penalty_rate(*columns.x.shape)
+    penalties = GRID * penalty_rate(*columns.shape)
     jobs = [partial(_fold_errors, solver, y, rows, penalties) for rows in fold_rows(folds)]
     errors, certified = zip(
         *workers.map(jobs, columns, "Cross-validation", local=True), strict=True

@@ -17,11 +17,12 @@ _PRODUCT = 2**21  # numbers in a block of the bootstrap
 
 def _directions(fit: Fit, terms: Ints, dtype: type = np.float64) -> Floats:
     """Return unit rows whose inner products are the correlations of some testable terms."""
-    influence = fit.influence
+    influence, scores = fit.influence, fit.prepared.scores
     which = (np.cumsum(fit.prepared.testable) - 1)[terms]
-    rows: Floats = np.empty((len(which), influence.vectors(which[:1]).shape[1]), dtype)
+    width = influence.vectors(scores.vectors(which[:1])).shape[1]
+    rows: Floats = np.empty((len(which), width), dtype)
     for block in chunks(len(which), len(fit.resid)):
-        vectors = influence.vectors(which[block])
+        vectors = influence.vectors(scores.vectors(which[block]))
         size = np.maximum(lengths(vectors.T), np.finfo(float).tiny)
         rows[block] = vectors * (fit.signs[which[block]] / size)[:, None]
     return rows
@@ -58,8 +59,6 @@ def contrast_errors(fit: Fit, terms: Ints, weights: Floats) -> tuple[Floats, Flo
             "A contrast has no estimated variance: the estimates in it are perfectly correlated, "
             "so the data cannot test it."
         )
-    if not fit.prepared.settings.covariance.robust:
-        return errors, np.full(len(errors), fit.estimates.df_resid)
     concentration = ((vectors / errors[:, None]) ** 4).sum(axis=1)
     return errors, fit.influence.degrees_of_freedom(concentration, 1)
 
@@ -68,10 +67,7 @@ def wald(fit: Fit, terms: Ints, weights: Floats, effects: Floats) -> tuple[float
     """Return the Wald statistic, the same on the F scale, and the F's second degrees of freedom."""
     count, spec = len(weights), fit.prepared.settings.covariance
     design = fit.prepared.design
-    rank = min(
-        design.free_rows, len(design.usable) - design.confounding.kept.size * bool(design.choice)
-    )
-    rank = min(rank, spec.n_groups - 1) if spec.n_groups else rank
+    rank = int(min(design.free_rows, len(design.usable) - design.n_factors, spec.max_rank))
     if count <= rank:
         vectors = contrast_vectors(fit, terms, weights)
         errors = np.maximum(lengths(vectors.T), np.finfo(float).tiny)
@@ -119,6 +115,10 @@ class SmallestP:
 
 def bootstrap_smallest_p(fit: Fit, reps: int, rng: np.random.Generator) -> SmallestP:
     """Run the Gaussian multiplier bootstrap, with one multiplier to each row, cluster or window."""
+    count = int(fit.prepared.family.sum())
+    if fit.prepared.settings.screen:
+        # The correlations of the screened-out terms are unknown, which leaves Sidak's bound.
+        return SmallestP(np.empty(0), count)
     terms = np.flatnonzero(fit.prepared.testable)
     rows = _directions(fit, terms, np.float32)
     largest = np.zeros(reps)
@@ -128,4 +128,4 @@ def bootstrap_smallest_p(fit: Fit, reps: int, rng: np.random.Generator) -> Small
         for block in chunks(len(rows), len(multipliers), _PRODUCT):
             product = multipliers @ rows[block].T
             largest[draws] = np.maximum(largest[draws], np.abs(product, out=product).max(axis=1))
-    return SmallestP(np.sort(2 * special.ndtr(-largest)), len(terms))
+    return SmallestP(np.sort(2 * special.ndtr(-largest)), count)

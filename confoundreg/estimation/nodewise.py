@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from confoundreg._typing import Floats, Ints
+from confoundreg.estimation.penalties import GRID, penalty_rate
 from confoundreg.estimation.precision import symmetrise
-from confoundreg.estimation.settings import GRID, penalty_rate
-from confoundreg.lasso.problem import Columns, Nodewise, Solver
+from confoundreg.lasso.columns import Columns
+from confoundreg.lasso.problem import Nodewise, Solver
 from confoundreg.parallel import Workers
 
 # The grid points solved between two looks at the criterion: fewer where the fits are dense.
@@ -36,7 +37,7 @@ def fit_nodewise(
     label: str = "Node-wise lassos",
 ) -> list[Nodewise]:
     """Fit the nodes once for each row of `penalties`, in blocks."""
-    n, p = columns.x.shape
+    n, p = columns.shape
     if columns.gram is None:
         # Matrix products lose efficiency on thin blocks.
         seconds, least = len(nodes) * n * (7e-11 * p + 2e-7), min(500, _SCREEN // p + 1)
@@ -56,7 +57,7 @@ def _walk_grid(
 ) -> Iterator[tuple[float, Nodewise, float]]:
     """Yield each constant, its fits, and its criterion or a lower bound that rules it out."""
     assert columns.gram is not None
-    n, p = columns.x.shape
+    n, p = columns.shape
     nodes, start, lowest = np.arange(p), None, np.inf
     for constants in _ROUNDS:
         penalties = np.outer(constants * penalty_rate(n, p), np.ones(p))
@@ -78,7 +79,7 @@ def search_constant(solver: Solver, columns: Columns, workers: Workers) -> tuple
     The criterion is shallow and bumpy at large constants, then climbs steeply. The costly dense
     fits all lie on the climb, so the search stops there.
     """
-    p = columns.x.shape[1]
+    p = columns.shape[1]
     best, lowest, last, rises = None, np.inf, np.inf, 0
     for constant, fit, value in workers.track(_walk_grid(solver, columns, workers), None, _LABEL):
         if best is None or (np.isfinite(value) and value <= lowest + _TIE * p):

@@ -1,20 +1,28 @@
 """The score vectors z_j along which each coefficient is corrected. No response is involved."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from confoundreg._typing import Floats, Ints
+from confoundreg.estimation.arrays import chunks
 from confoundreg.estimation.design import Design
 from confoundreg.estimation.doubly import fit_doubly
 from confoundreg.estimation.nodewise import fit_nodewise, search_constant
-from confoundreg.estimation.settings import Settings, penalty_rate
-from confoundreg.exceptions import DataError, OptionError
-from confoundreg.lasso.problem import Columns, Nodewise, Solver
+from confoundreg.estimation.penalties import penalty_rate
+from confoundreg.estimation.settings import Settings
+from confoundreg.exceptions import OptionError
+from confoundreg.lasso import get_solver
+from confoundreg.lasso.columns import Columns
+from confoundreg.lasso.problem import Nodewise
 from confoundreg.parallel import Workers
 
+_FEW = 0.1  # with up to this share of the columns tested, a pass over all of them is wasteful
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Scores:
     """One vector for each tested column, on the scale of the unit-length columns.
 
@@ -28,6 +36,10 @@ class Scores:
         Each vector's inner product with its own column, and with itself.
     penalties : ndarray
         The lambda_j, in the user's units.
+    constant : float or None
+        The constant c that they share, if they share one.
+    explicit : ndarray or None
+        The vectors as columns, where they are not node-wise residuals.
     """
 
     columns: Columns
@@ -38,6 +50,11 @@ class Scores:
     penalties: Floats
     constant: float | None
     explicit: Floats | None = None
+
+    @property
+    def few(self) -> bool:
+        """Whether building the vectors is cheaper than a pass over all the columns."""
+        return len(self.nodes) <= _FEW * self.columns.shape[1]
 
     def combine(self, per_column: Floats) -> Floats:
         """Turn X'A into Z'A."""
@@ -50,38 +67,50 @@ class Scores:
 
     def inner(self, vector: Floats) -> Floats:
         """Return Z'v."""
-        if self.explicit is not None:
-            return vector @ self.explicit
-        return self.combine(vector @ self.columns.x)
+        if self.explicit is None and not self.few:
+            return self.combine(self.columns.products(vector))
+        products = np.empty(len(self.nodes))
+        for block, vectors in self.blocks():
+            products[block] = vectors @ vector
+        return products
 
     def vectors(self, which: Ints) -> Floats:
         """Return some of the vectors, as rows."""
         if self.explicit is not None:
             return self.explicit.T[which]
-        rows = self.columns.rows
-        return rows[self.nodes[which]] - self.nodewise.coef[which] @ rows
+        own = self.columns.take(self.nodes[which])
+        own -= self.columns.combine(self.nodewise.coef[which])
+        return own
+
+    def blocks(self) -> Iterator[tuple[Ints, Floats]]:
+        """Yield all the vectors, a few at a time, with their positions."""
+        everything = np.arange(len(self.nodes))
+        for block in chunks(len(everything), self.columns.shape[0]):
+            yield everything[block], self.vectors(everything[block])
 
 
-def fit_scores(design: Design, settings: Settings, solver: Solver, workers: Workers) -> Scores:
-    """Run the node-wise lassos of the tested columns."""
-    columns, usable = design.debiasing.columns, design.usable
-    n, p = columns.x.shape
-    nodes = np.flatnonzero(np.isin(usable, settings.terms))
-    if not len(nodes):
-        raise DataError(
-            "None of the terms can be tested: each is constant, a copy of an earlier column, or "
-            "absorbed by the controls or the factors."
-        )
-    if design.spectrum is not None:
-        assert settings.rho is not None and settings.folds is not None
-        fit, z, penalties = fit_doubly(
-            solver, design.spectrum, nodes, settings.rho, settings.folds, workers
-        )
-        zx, zz = np.einsum("ij,ij->j", z, columns.x[:, nodes]), np.einsum("ij,ij->j", z, z)
-        penalties = penalties * design.units[nodes] / np.sqrt(n)
-        return Scores(columns, nodes, fit, zx, zz, penalties, None, z)
+def no_scores(design: Design, settings: Settings) -> Scores:
+    """Return the scores of no column at all."""
+    columns, nothing = design.debiasing.columns, np.empty(0)
+    fit = Nodewise(sparse.csr_array((0, columns.shape[1])), nothing, nothing, np.empty(0, bool))
+    return Scores(
+        columns=columns,
+        nodes=np.empty(0, np.intp),
+        nodewise=fit,
+        zx=nothing,
+        zz=nothing,
+        penalties=nothing,
+        constant=settings.nodewise_constant,
+    )
 
-    spread = design.debiasing.lengths[nodes] / np.sqrt(n)
+
+def fit_nodewise_scores(
+    design: Design, nodes: Ints, settings: Settings, workers: Workers
+) -> Scores:
+    """Run the node-wise lassos of some of the usable columns."""
+    columns, solver = design.debiasing.columns, get_solver(settings.solver)
+    n, p = columns.shape
+    deviations = design.debiasing.lengths[nodes] / np.sqrt(n)
     constant = settings.nodewise_constant
     if settings.nodewise_penalty is None and constant is None:
         constant, fit = search_constant(solver, columns, workers)
@@ -90,11 +119,39 @@ def fit_scores(design: Design, settings: Settings, solver: Solver, workers: Work
     else:
         levels = np.full(len(nodes), (constant or 0) * penalty_rate(n, p))
         if settings.nodewise_penalty is not None:
-            levels = settings.nodewise_penalty[usable[nodes]] / spread
+            levels = settings.nodewise_penalty[design.usable[nodes]] / deviations
         if not np.all(levels >= 1e-5):
             raise OptionError(
                 "The node-wise penalty must be given for every tested column, and be at least "
                 "1e-5 of the column's standard deviation."
             )
         (fit,) = fit_nodewise(solver, columns, nodes, levels[None], workers)
-    return Scores(columns, nodes, fit, fit.zx, fit.zz, levels * spread, constant)
+    return Scores(
+        columns=columns,
+        nodes=nodes,
+        nodewise=fit,
+        zx=fit.zx,
+        zz=fit.zz,
+        penalties=levels * deviations,
+        constant=constant,
+    )
+
+
+def fit_doubly_scores(design: Design, nodes: Ints, settings: Settings, workers: Workers) -> Scores:
+    """Find the vectors F_j z_j of the doubly debiased lasso."""
+    assert settings.rho is not None and settings.folds is not None
+    columns, folds = design.debiasing.columns, settings.folds[design.controls.rows]
+    x = columns.dense() * (design.debiasing.lengths / design.units)
+    fit, z, penalties = fit_doubly(
+        get_solver(settings.solver), x, design.free_rows, nodes, settings.rho, folds, workers
+    )
+    return Scores(
+        columns=columns,
+        nodes=nodes,
+        nodewise=fit,
+        zx=np.einsum("ij,ji->j", z, columns.take(nodes)),
+        zz=np.einsum("ij,ij->j", z, z),
+        penalties=penalties * design.units[nodes] / np.sqrt(design.nobs),
+        constant=None,
+        explicit=z,
+    )

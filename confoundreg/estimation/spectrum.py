@@ -1,26 +1,13 @@
 """The singular values of the design, and the transforms that shrink the largest."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from confoundreg._typing import Floats
-from confoundreg.estimation.arrays import gram_matrix
+from confoundreg.estimation.predictors import Predictors
+from confoundreg.estimation.shrinkage import Shrinkage
 from confoundreg.exceptions import OptionError
 
 _TRUSTED = 1e-8  # an eigenvalue below this share of the largest has lost half its digits
-
-
-@dataclass(frozen=True)
-class Shrinkage:
-    """The symmetric map that multiplies each column of `basis` by its entry of `kept`."""
-
-    basis: Floats
-    kept: Floats
-
-    def apply(self, y: Floats) -> Floats:
-        """Transform a vector, or the columns of a matrix."""
-        return y - self.basis @ ((1 - self.kept) * (y.T @ self.basis)).T
 
 
 class Spectrum:
@@ -35,18 +22,19 @@ class Spectrum:
         X'X, where that was the smaller side.
     """
 
-    def __init__(self, x: Floats, needed: int) -> None:
+    def __init__(self, x: Predictors, needed: int) -> None:
         """Decompose `x`, with the first `needed` values accurate."""
         n, p = x.shape
         self.x = x
-        self.gram = gram_matrix(x) if p <= n else None
-        squares, vectors = np.linalg.eigh(gram_matrix(x.T) if self.gram is None else self.gram)
+        smaller = x.smaller_gram()
+        self.gram = smaller if p <= n else None
+        squares, vectors = np.linalg.eigh(smaller)
         squares, self._vectors = squares[::-1], vectors[:, ::-1]
         self._left = self.gram is None
         self.values = np.sqrt(np.maximum(squares, 0))
         floor = 1e-7
         if squares[min(needed, len(squares)) - 1] < _TRUSTED * squares[0]:
-            self._vectors, self.values, _ = np.linalg.svd(x, full_matrices=False)
+            self._vectors, self.values, _ = np.linalg.svd(x.dense(), full_matrices=False)
             self._left, floor = True, 1e-14
         self.rank = int(np.sum(self.values > floor * self.values[0]))
 
@@ -54,7 +42,7 @@ class Spectrum:
         """Return the first left singular vectors."""
         vectors = np.array(self._vectors[:, :count], order="C")
         if not self._left:
-            vectors = self.x @ (vectors / self.values[:count])
+            vectors = self.x.combine((vectors / self.values[:count]).T).T
         # LAPACK's signs are arbitrary, and would differ between machines.
         return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(count)])
 

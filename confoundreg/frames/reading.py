@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from confoundreg.frames.encoder import Encoder, Layout, Regressors, layout_of
 from confoundreg.frames.formulas import control_terms, names_controls, read_formula
 from confoundreg.frames.messages import warn
 from confoundreg.frames.rows import Rows
+from confoundreg.frames.saving import restore_index, save_index
 from confoundreg.frames.tables import Table
 from confoundreg.frames.terms import Terms
 from confoundreg.frames.variables import Variables
@@ -63,6 +64,31 @@ class ModelData:
     formula: str | None
     rows: Rows
     encoder: Encoder
+
+    def check_unchanged(self) -> None:
+        """Do nothing: the data are taken to be as they were read."""
+
+    def without_data(self) -> "ModelData":
+        """Keep the names and the encoder, and none of the rows."""
+        nothing = Regressors(np.empty((0, 0)), np.empty((0, 0)), (), pd.RangeIndex(0))
+        return replace(self, endog=np.empty(0), regressors=nothing, rows=self.rows.without_data())
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the data with builtins and numpy arrays."""
+        regressors = vars(self.regressors) | {"index": save_index(self.regressors.index)}
+        parts = {"rows": self.rows.to_state(), "encoder": self.encoder.to_state()}
+        return vars(self) | parts | {"regressors": regressors}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "ModelData":
+        """Rebuild the data from `to_state`."""
+        regressors = state["regressors"] | {"index": restore_index(state["regressors"]["index"])}
+        parts: dict[str, Any] = {
+            "regressors": Regressors(**regressors),
+            "rows": Rows.from_state(state["rows"]),
+            "encoder": Encoder.from_state(state["encoder"]),
+        }
+        return cls(**state | parts)
 
 
 def from_arrays(endog: Any, exog: Any, *, controls: Any = None, missing: str = "drop") -> ModelData:

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.lasso.problem import Columns, Nodewise, Path
+from confoundreg.lasso.columns import Columns
+from confoundreg.lasso.problem import Barred, Nodewise, Path, Solutions
 
 try:
     from glmnet.paths.fastnet import FastNetControl
@@ -58,13 +59,13 @@ class GlmnetSolver:
     ) -> Path:
         """Start a path."""
         rows = np.delete(np.arange(len(y)), [] if held_out is None else held_out)
-        return _ColdPath(columns.x[rows], y[rows], weights)
+        return _ColdPath(columns.dense()[rows], y[rows], weights)
 
     def nodewise(
         self, columns: Columns, nodes: Ints, penalties: Floats, start: sparse.csr_array | None
     ) -> list[Nodewise]:
         """Fit a block of nodes."""
-        x = columns.x
+        x = columns.dense()
         paths = []
         zx, zz = np.empty((2, *penalties.shape))
         certified = np.empty(penalties.shape, bool)
@@ -78,3 +79,14 @@ class GlmnetSolver:
         steps = len(penalties)
         stacked = sparse.csr_array(sparse.vstack(paths, format="csr"))
         return [Nodewise(stacked[i::steps], zx[i], zz[i], certified[i]) for i in range(steps)]
+
+    def solve_barred(self, columns: Columns, problems: Barred) -> Solutions:
+        """Solve several lassos, each afresh."""
+        x, count = columns.dense(), len(problems.targets)
+        coef, certified = np.zeros((count, x.shape[1])), np.empty(count, bool)
+        for i, target in enumerate(problems.targets):
+            weights = np.ones(x.shape[1])
+            weights[problems.barred[i]] = np.inf
+            path, sound = _solve(x, target, weights, problems.penalties[i] * np.array([2.0, 1.0]))
+            coef[i], certified[i] = path[-1], sound[-1]
+        return Solutions(sparse.csr_array(coef), problems.targets - coef @ x.T, certified)

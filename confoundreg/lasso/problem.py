@@ -1,47 +1,13 @@
 """What every lasso back end is given, and what it returns."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from confoundreg._typing import Bools, Floats, Ints
-
-
-def sparse_product(coef: Floats, rows: Floats) -> Floats:
-    """Return ``coef @ rows``, reading only the rows that have a nonzero coefficient."""
-    used = np.flatnonzero(coef.any(axis=0))
-    return coef[:, used] @ rows[used]
-
-
-@dataclass(frozen=True)
-class Columns:
-    """A design whose columns have unit length, with its Gram matrix if that is affordable."""
-
-    x: Floats
-    gram: Floats | None = None
-
-    @cached_property
-    def rows(self) -> Floats:
-        """The transpose, with each column contiguous."""
-        return np.ascontiguousarray(self.x.T)
-
-    @cached_property
-    def sums(self) -> Floats:
-        """The sum of each column."""
-        return np.ones(len(self.x)) @ self.x
-
-    @cached_property
-    def single(self) -> NDArray[np.float32]:
-        """`rows` in single precision, for screening."""
-        return self.rows.astype(np.float32)
-
-    def __reduce__(self) -> tuple[type, tuple[Floats, Floats | None]]:
-        # A remote worker rebuilds the cached copies faster than it could receive them.
-        return Columns, (self.x, self.gram)
+from confoundreg.lasso.columns import Columns
 
 
 @dataclass(frozen=True)
@@ -73,6 +39,36 @@ class Nodewise:
         )
 
 
+@dataclass(frozen=True)
+class Barred:
+    """Several lassos on one design, each with some columns that it may not use.
+
+    Attributes
+    ----------
+    targets : ndarray, problems x rows
+        The responses, of length 1 or less.
+    penalties : ndarray
+    barred : list of ndarray
+        For each problem, the positions of the barred columns.
+    start : sparse array, problems x columns, optional
+        Coefficients to start from. Those of barred columns are ignored.
+    """
+
+    targets: Floats
+    penalties: Floats
+    barred: list[Ints]
+    start: sparse.csr_array | None = None
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """The coefficients and residuals of several lassos, as rows, and whether each is certified."""
+
+    coef: sparse.csr_array
+    residuals: Floats
+    certified: Bools
+
+
 class Path(Protocol):
     """One response's lasso, solved for ever smaller penalties from warm starts."""
 
@@ -92,3 +88,6 @@ class Solver(Protocol):
         self, columns: Columns, nodes: Ints, penalties: Floats, start: sparse.csr_array | None
     ) -> list[Nodewise]:
         """Fit the nodes once for each row of `penalties`, from the coefficients `start`."""
+
+    def solve_barred(self, columns: Columns, problems: Barred) -> Solutions:
+        """Solve several lassos together, so that they share each pass over the design."""

@@ -1,6 +1,5 @@
 """Summary tables and their exports."""
 
-from confoundreg.reporting.checks import describe_bound, describe_calibration
-from confoundreg.reporting.fits import build_summary
+from confoundreg.reporting.fits import FitFacts, build_summary
 
-__all__ = ["build_summary", "describe_bound", "describe_calibration"]
+__all__ = ["FitFacts", "build_summary"]

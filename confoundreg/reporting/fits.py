@@ -1,16 +1,36 @@
 """The summary of a fit."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from confoundreg.estimation.factors import FactorChoice
 from confoundreg.exceptions import quote_names
 from confoundreg.multitest import MultipleTests, error_rate_name, two_sided
 from confoundreg.reporting.escaping import visible
 from confoundreg.reporting.numbers import estimate, number, probability
 from confoundreg.reporting.tables import WIDTH, Cells, Report, Table, text_width
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitFacts:
+    """What a summary says about a fit, apart from its terms."""
+
+    response: str
+    method: str
+    factors: FactorChoice | None
+    scale: float
+    covariance: str
+    use_t: bool
+    nobs: int
+    n_missing: int
+    n_predictors: int
+    n_selected: int
+    controls: list[str]
+    notes: tuple[str, ...]
+    remarks: tuple[str, ...]
 
 
 def strongest(table: pd.DataFrame, top: int | None) -> pd.DataFrame:
@@ -20,37 +40,28 @@ def strongest(table: pd.DataFrame, top: int | None) -> pd.DataFrame:
     return table.iloc[np.lexsort((-table["z"].abs(), table["pvalue"]))[:top]]
 
 
-def _covariance(results: Any) -> str:
-    settings = results.cov_kwds
-    if "n_groups" in settings:
-        return f"cluster ({settings['n_groups']} groups)"
-    if "maxlags" in settings:
-        return f"HAC ({settings['maxlags']} lags)"
-    return str(results.cov_type)
-
-
-def _header(results: Any, tests: MultipleTests) -> list[Cells]:
-    choice, model = results.factor_choice, results.model
+def _header(facts: FitFacts, tests: MultipleTests) -> list[Cells]:
+    choice = facts.factors
     # Each term has its own degrees of freedom, so t statistics share no threshold.
     threshold = (
         ("Threshold P>|t|:", probability(two_sided(tests.threshold)))
-        if results.use_t
+        if facts.use_t
         else ("Threshold |z|:", number(tests.threshold))
     )
     left = [
-        ("Dep. Variable:", visible(model.endog_names)),
-        ("Method:", results.method),
+        ("Dep. Variable:", visible(facts.response)),
+        ("Method:", facts.method),
         ("Factors:", f"{choice.count} ({choice.rule})" if choice else "none"),
-        ("Sigma:", number(np.sqrt(results.scale), "#.4g")),
-        ("Covariance Type:", _covariance(results)),
+        ("Sigma:", number(np.sqrt(facts.scale), "#.4g")),
+        ("Covariance Type:", facts.covariance),
         ("Rule:", tests.method),
         threshold if np.isfinite(tests.threshold) else (threshold[0], "not reached"),
     ]
     right = [
-        ("No. Observations:", results.nobs),
-        ("Rows dropped:", model.n_missing),
-        ("No. Predictors:", len(model.exog_names)),
-        ("Selected by lasso:", results.df_model),
+        ("No. Observations:", facts.nobs),
+        ("Rows dropped:", facts.n_missing),
+        ("No. Predictors:", facts.n_predictors),
+        ("Selected by lasso:", facts.n_selected),
         ("Terms tested:", tests.n_tests),
         (f"Target {error_rate_name(tests.method)}:", tests.alpha),
         ("Discoveries:", len(tests.discoveries)),
@@ -68,11 +79,11 @@ def _rows(table: pd.DataFrame) -> Iterator[Cells]:
             for value in (row.coef, row.std_err, row.ci_lower, row.ci_upper)
         )
         test = number(row.z, ".2f" if abs(row.z) < 1e5 else ".2e"), probability(row.pvalue)
-        verdict = probability(row.pvalue_adjusted), "*" * row.discovery
+        verdict = probability(row.pvalue_adjusted), "*" if row.discovery else ""
         yield [visible(row.Index), coef, error, *test, lower, upper, *verdict]
 
 
-def _notes(results: Any, tests: MultipleTests, table: pd.DataFrame, shown: int) -> Iterator[str]:
+def _notes(facts: FitFacts, tests: MultipleTests, table: pd.DataFrame, shown: int) -> Iterator[str]:
     yield (
         f"* marks a discovery, with an adjusted p-value of at most {tests.alpha:g}. The intervals "
         "are not adjusted."
@@ -84,19 +95,19 @@ def _notes(results: Any, tests: MultipleTests, table: pd.DataFrame, shown: int) 
             f"The strongest {shown} of {len(table):,} terms are shown; {len(table) - shown:,} are "
             f"left out{among}. top=None shows all."
         )
-    if controls := results.model.control_names:
-        yield f"Controls partialled out: {quote_names(controls, 10)}."
-    if count := results.model.n_missing:
-        yield f"{count:,} {'row was' if count == 1 else 'rows were'} dropped for missing values."
-    if results.cov_kwds.get("prewhiten"):
-        yield "The HAC scores are prewhitened by an AR(1)."
+    if facts.controls:
+        yield f"Controls partialled out: {quote_names(facts.controls, 10)}."
+    if facts.n_missing:
+        rows = "row was" if facts.n_missing == 1 else "rows were"
+        yield f"{facts.n_missing:,} {rows} dropped for missing values."
+    yield from facts.remarks
     if tests.used_fallback and tests.method == "fdr_threshold":
         yield "The rule fell back on sqrt(2 log p), which ignores the target. See fdr_guarded."
-    yield from results.notes
+    yield from facts.notes
 
 
 def build_summary(
-    results: Any,
+    facts: FitFacts,
     table: pd.DataFrame,
     tests: MultipleTests,
     alpha: float,
@@ -105,17 +116,17 @@ def build_summary(
     appendix: Report | None = None,
 ) -> Report:
     """Lay out a fit's header, its `summary_frame` and its notes."""
-    letter = "t" if results.use_t else "z"
+    letter = "t" if facts.use_t else "z"
     interval = f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"
     headers = ["", "coef", "std err", letter, f"P>|{letter}|", *interval, "adj. p", "disc."]
-    header, rows = _header(results, tests), list(_rows(strongest(table, top)))
+    header, rows = _header(facts, tests), list(_rows(strongest(table, top)))
     width = max(WIDTH, text_width(header), text_width([headers, *rows]))
     title = "Confounded Regression Results" if title is None else visible(title)
     tables = [
         Table(header, "lrlr", None, title, width),
         Table(rows, "l" + 8 * "r", headers, "", width),
     ]
-    notes = [visible(note) for note in _notes(results, tests, table, len(rows))]
+    notes = [visible(note) for note in _notes(facts, tests, table, len(rows))]
     if appendix:
         return Report(tables + appendix.tables, [*notes, appendix.extra_txt])
     return Report(tables, notes)

@@ -3,7 +3,7 @@
 from confoundreg.results.fitted import (
     ConfoundedOLSResults,
     ConfoundedOLSResultsWrapper,
-    fit_results,
+    wrap_fit,
 )
 
-__all__ = ["ConfoundedOLSResults", "ConfoundedOLSResultsWrapper", "fit_results"]
+__all__ = ["ConfoundedOLSResults", "ConfoundedOLSResultsWrapper", "wrap_fit"]

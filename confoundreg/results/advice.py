@@ -1,7 +1,6 @@
 """What a fit's user should be told: notes for the summary, some of which are also warnings."""
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +15,12 @@ from confoundreg.exceptions import (
     ReliabilityWarning,
     quote_names,
 )
+from confoundreg.frames import ModelData
 from confoundreg.frames.messages import warn
+from confoundreg.note import Note
 
 FEW_PREDICTORS = 50
 VERY_FEW_PREDICTORS = 20
-FEW_CLUSTERS = 30
 FEW_ROWS = 50
 _FEW_DEGREES = 10
 _FEW_CARRIERS = 5
@@ -30,13 +30,6 @@ _REASONS = {
     IN_CONTROLS: "absorbed by the controls",
     IN_FACTORS: "absorbed by the factors",
 }
-
-
-class Note(NamedTuple):
-    """A sentence or two, and the class of warning to raise with it, if any."""
-
-    text: str
-    category: type[Warning] | None = None
 
 
 def drop_reasons(design: Design, names: list[Hashable]) -> dict[int, str]:
@@ -83,9 +76,9 @@ def _about_columns(fit: Fit, names: list[Hashable]) -> Iterator[Note]:
 
 def _twin(scores: Scores, node: int) -> int | None:
     """Return a column that nearly duplicates a tested one, if its node-wise lasso used any."""
-    coef, x = scores.nodewise.coef, scores.columns.x
+    coef, columns = scores.nodewise.coef, scores.columns
     used = coef.indices[coef.indptr[node] : coef.indptr[node + 1]]
-    correlations = np.abs(x[:, scores.nodes[node]] @ x[:, used])
+    correlations = np.abs(columns.take(used) @ columns.take(scores.nodes[[node]])[0])
     if correlations.max(initial=0) < _TWIN_CORRELATION:
         return None
     return int(used[correlations.argmax()])
@@ -141,7 +134,7 @@ def _about_tails(fit: Fit, names: list[Hashable]) -> Iterator[Note]:
     kurtosis = count / effective_rows(fit.resid[:, None])[0] - 3
     if prepared.settings.covariance.robust or kurtosis < max(0.5, 3 * np.sqrt(24 / count)):
         return
-    carriers = effective_rows(prepared.scores.columns.x)[prepared.scores.nodes]
+    carriers = effective_rows(prepared.scores.columns.take(prepared.scores.nodes).T)
     if len(rare := prepared.tested[carriers < _FEW_CARRIERS]):
         yield Note(
             f"The residuals have heavy tails, so p-values are too small for columns that rest on "
@@ -150,7 +143,7 @@ def _about_tails(fit: Fit, names: list[Hashable]) -> Iterator[Note]:
         )
 
 
-def _about_noise(fit: Fit, names: list[Hashable], n_missing: int) -> Iterator[Note]:
+def _about_noise(fit: Fit, names: list[Hashable]) -> Iterator[Note]:
     settings, free_rows = fit.prepared.settings, fit.prepared.design.free_rows
     spec = settings.covariance
     if fit.estimates.at_limit:
@@ -160,30 +153,25 @@ def _about_noise(fit: Fit, names: list[Hashable], n_missing: int) -> Iterator[No
         )
     if free_rows < FEW_ROWS:
         yield Note(f"Only {free_rows} rows are free of the controls and factors: tails are rough.")
-    if 0 < spec.n_groups < FEW_CLUSTERS:
-        yield Note(
-            f"Only {spec.n_groups} clusters: with fewer than {FEW_CLUSTERS}, cluster-robust "
-            "p-values are rough.",
-            ReliabilityWarning,
-        )
-    elif spec.robust and len(weak := settings.terms[fit.estimates.df < _FEW_DEGREES]):
+    if spec.robust and len(weak := settings.terms[fit.estimates.df < _FEW_DEGREES]):
         yield Note(
             f"The robust standard error rests on very few rows for {_quote(names, weak)}: fewer "
             f"than {_FEW_DEGREES} degrees of freedom."
         )
-    if spec.maxlags and n_missing:
-        yield Note("HAC errors treat the rows left after dropping missing values as consecutive.")
 
 
-def review(fit: Fit, names: list[Hashable], n_missing: int) -> list[Note]:
-    """List everything worth saying about a fit."""
-    return [
+def review(fit: Fit, data: ModelData) -> list[Note]:
+    """List everything worth saying about a fit, the most urgent first."""
+    names = data.exog_names
+    notes = [
         *_about_columns(fit, names),
         *_about_factors(fit, names),
         *_about_twins(fit, names),
         *_about_tails(fit, names),
-        *_about_noise(fit, names, n_missing),
+        *_about_noise(fit, names),
+        *fit.prepared.settings.covariance.notes(data.rows),
     ]
+    return sorted(notes, key=lambda note: note.urgency)
 
 
 def raise_warnings(notes: list[Note]) -> None:

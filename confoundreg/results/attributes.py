@@ -24,7 +24,7 @@ class LabelledResults(LikelihoodModelResults):
 
     def _label(self, values: Floats, index: Any = None, columns: Any = None) -> Any:
         index = self._terms if index is None else index
-        if not self.model._labelled:
+        if not self.model.labelled:
             return values.copy()
         if values.ndim == 1:
             return pd.Series(values, index.copy(), copy=True)
@@ -33,6 +33,7 @@ class LabelledResults(LikelihoodModelResults):
     def _with_data(self, job: str) -> Fit:
         if self._fit is None:
             raise DataError(f"{job} needs the data, which remove_data() has dropped.")
+        self.model.model_data.check_unchanged()
         return self._fit
 
     @property
@@ -59,12 +60,12 @@ class LabelledResults(LikelihoodModelResults):
     @property
     def pvalues(self) -> Any:
         """The two-sided p-values, not adjusted for multiplicity."""
-        return self._label(self._record.estimates.pvalues(self.use_t))
+        return self._label(self._record.estimates.pvalues)
 
     @property
     def use_t(self) -> bool:
         """Whether p-values and intervals use a t distribution."""
-        return self._record.use_t
+        return self._record.estimates.use_t
 
     @property
     def df_resid_inference(self) -> Any:
@@ -153,7 +154,8 @@ class LabelledResults(LikelihoodModelResults):
         """The estimated factors: orthogonal, with mean square 1. None after `remove_data`."""
         if self._fit is None:
             return None
-        basis = self._fit.prepared.design.confounding.basis[:, : self.n_factors]
+        design = self._fit.prepared.design
+        basis = design.controls.restore(design.confounding.basis[:, : self.n_factors])
         return self._label(basis * np.sqrt(self.nobs), self._rows, self._factor_names)
 
     @property
@@ -169,14 +171,16 @@ class LabelledResults(LikelihoodModelResults):
     @property
     def resid(self) -> Any:
         """The response less `fittedvalues`. None after `remove_data`."""
-        return None if self._fit is None else self._label(self._fit.resid, self._rows)
+        if self._fit is None:
+            return None
+        return self._label(self._fit.prepared.design.controls.restore(self._fit.resid), self._rows)
 
     @property
     def fittedvalues(self) -> Any:
         """What `predict` gives on the fitted rows. None after `remove_data`."""
         if self._fit is None:
             return None
-        return self._label(self.model._parsed.endog - self._fit.resid, self._rows)
+        return self._label(self.model.model_data.endog - np.asarray(self.resid), self._rows)
 
     @property
     def dropped(self) -> pd.Series:

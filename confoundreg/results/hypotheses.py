@@ -54,7 +54,7 @@ class TestableResults(LabelledResults):
         if check_flag("simultaneous", simultaneous):
             alpha = self._smallest_p(reps, rng).level(alpha)
         estimates = self._record.estimates
-        half = estimates.half_widths(alpha, self.use_t)
+        half = estimates.half_widths(alpha)
         return self._label(np.column_stack([estimates.params - half, estimates.params + half]))
 
     def multipletests(
@@ -82,7 +82,7 @@ class TestableResults(LabelledResults):
         MultipleTests
         """
         alpha, estimates = check_fraction("alpha", alpha), self._record.estimates
-        pvalues = estimates.pvalues(self.use_t)
+        pvalues = estimates.pvalues
         tested = ~np.isnan(pvalues)
         if method == "maxT":
             smallest = self._smallest_p(reps, rng)
@@ -92,7 +92,7 @@ class TestableResults(LabelledResults):
         else:
             decision = multitest.decide(pvalues[tested], alpha, method)
         return multitest.report(
-            decision, tested, alpha, method, self._terms, estimates.params, self.model._labelled
+            decision, tested, alpha, method, self._terms, estimates.params, self.model.labelled
         )
 
     def _columns(self, column: Any) -> Ints:
@@ -136,7 +136,8 @@ class TestableResults(LabelledResults):
 
     def _constraints(self, r_matrix: Any) -> tuple[Constraints, Floats]:
         found, estimates = read_constraints(r_matrix, list(self._terms)), self._record.estimates
-        if len(faulty := found.terms[~np.isfinite(estimates.bse[found.terms])]):
+        faulty = found.terms[~np.isfinite(estimates.bse[found.terms])]
+        if len(faulty):
             raise OptionError(
                 f"The hypothesis involves {quote_names(self._terms[faulty])}, with no finite "
                 "standard error. See results.dropped and results.notes."

@@ -8,7 +8,7 @@ from scipy import stats
 import confoundreg as cr
 from confoundreg.diagnostics import bound
 from confoundreg.diagnostics.deviation import largest_deviation
-from confoundreg.estimation.settings import METHODS
+from confoundreg.estimation.methods import METHODS
 from confoundreg.exceptions import DataError, OptionError, TooLargeError
 
 

@@ -9,7 +9,7 @@ from sklearn.linear_model import LassoLars
 from statsmodels.stats import sandwich_covariance as sandwich
 
 import confoundreg as cr
-from confoundreg.estimation import design
+from confoundreg.estimation import methods
 
 
 def lasso(x, y, penalty):
@@ -97,7 +97,7 @@ def case(n, p, n_factors):
 @pytest.mark.parametrize("shape", [(120, 50, 2), (50, 90, 2), (90, 70, 0)])
 @pytest.mark.parametrize("max_gram", [0, 2000])
 def test_estimates_match(shape, max_gram, monkeypatch):
-    monkeypatch.setattr(design, "MAX_GRAM", max_gram)
+    monkeypatch.setattr(methods, "MAX_GRAM", max_gram)
     y, x = case(*shape)
     res, slow = cr.ConfoundedOLS(y, x).fit_inference(), literal(y, x)
     assert (res.n_factors, res.df_resid) == (slow.n_factors, slow.df_resid)

@@ -5,8 +5,8 @@ import confoundreg as cr
 from confoundreg.estimation.doubly import downdate
 from confoundreg.estimation.factors import choose_factors
 from confoundreg.estimation.precision import symmetrise
+from confoundreg.lasso.columns import HeldColumns
 from confoundreg.lasso.native import NativeSolver
-from confoundreg.lasso.problem import Columns
 
 
 def choose(request, leading, n=400, p=300):
@@ -67,7 +67,9 @@ def test_the_precision_criterion_and_its_shortcut(sim):
     )
     x /= np.linalg.norm(x, axis=0)
     gram = x.T @ x
-    (fit,) = NativeSolver().nodewise(Columns(x, gram), np.arange(80), np.full((1, 80), 0.2), None)
+    (fit,) = NativeSolver().nodewise(
+        HeldColumns(x, gram), np.arange(80), np.full((1, 80), 0.2), None
+    )
     raw = (np.eye(80) - fit.coef.toarray()) / fit.zx[:, None]
     omega = np.where(abs(raw) <= abs(raw.T), raw, raw.T)
     edges = np.count_nonzero(np.triu(omega, 1))

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import confoundreg as cr
 from confoundreg import parallel
-from confoundreg.estimation import arrays, design
-from confoundreg.estimation.settings import METHODS
+from confoundreg.estimation import arrays, methods
+from confoundreg.estimation.methods import METHODS
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def test_threads_blocks_and_terms_change_nothing(monkeypatch, max_gram, cov_type
     data = cr.datasets.make_confounded(60, 150, 4, 2, "banded", rng=0).data
     model = cr.ConfoundedOLS.from_formula("y ~ .", data)
     expected = model.fit_inference(n_jobs=1, cov_type=cov_type).summary_frame().iloc[:, :6]
-    monkeypatch.setattr(design, "MAX_GRAM", max_gram)
+    monkeypatch.setattr(methods, "MAX_GRAM", max_gram)
     monkeypatch.setattr(parallel, "_WORTH_THREADS", 0)
     for n_jobs, terms in ((2, None), (7, None), (2, ["x140", "x3"])):
         table = model.fit(n_jobs=n_jobs, terms=terms, cov_type=cov_type).summary_frame().iloc[:, :6]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import confoundreg as cr
-from confoundreg.estimation.settings import METHODS
+from confoundreg.estimation.methods import METHODS
 
 
 @pytest.mark.parametrize("method", METHODS)

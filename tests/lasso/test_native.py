@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from sklearn.linear_model import LassoLars
 
 import confoundreg as cr
 from confoundreg.exceptions import ConvergenceWarning
-from confoundreg.lasso import native
-from confoundreg.lasso.problem import Columns
+from confoundreg.lasso import native, supports
+from confoundreg.lasso.columns import HeldColumns
+from confoundreg.lasso.problem import Barred
 
 SOLVER = native.NativeSolver()
 PENALTIES = np.array([0.4, 0.2, 0.05, 0.01])
@@ -37,7 +39,7 @@ def kkt_error(x, y, coef, limits):
 def test_path_matches_lars(with_gram, shape, correlation):
     x, y = problem(0, *shape, correlation)
     weights = np.random.default_rng(1).uniform(0.5, 2, x.shape[1])
-    path = SOLVER.path(Columns(x, x.T @ x if with_gram else None), y, weights)
+    path = SOLVER.path(HeldColumns(x, x.T @ x if with_gram else None), y, weights)
     for stretch in PENALTIES.reshape(2, 2):
         for penalty, coef, certified in zip(stretch, *path.advance(stretch), strict=True):
             assert certified
@@ -47,7 +49,7 @@ def test_path_matches_lars(with_gram, shape, correlation):
 def test_held_out_rows_and_barred_columns_play_no_part():
     x, y = problem(2, 50, 120, 0.5)
     held_out, weights = np.arange(0, 50, 5), np.r_[np.inf, np.ones(119)]
-    path = SOLVER.path(Columns(x, x.T @ x), y, weights, held_out)
+    path = SOLVER.path(HeldColumns(x, x.T @ x), y, weights, held_out)
     coef = np.vstack([path.advance(stretch)[0] for stretch in PENALTIES.reshape(2, 2)])
     kept_x, kept_y = np.delete(x, held_out, axis=0)[:, 1:], np.delete(y, held_out)
     expected = [np.r_[0, lars(kept_x, kept_y, penalty)] for penalty in PENALTIES]
@@ -59,7 +61,7 @@ def test_held_out_rows_and_barred_columns_play_no_part():
 def test_nodewise_matches_lars(with_gram, correlation):
     x, _ = problem(3, 80, 400, correlation)
     nodes, levels = np.array([0, 7, 399]), np.array([[0.25, 0.1, 0.02]])
-    (fit,) = SOLVER.nodewise(Columns(x, x.T @ x if with_gram else None), nodes, levels, None)
+    (fit,) = SOLVER.nodewise(HeldColumns(x, x.T @ x if with_gram else None), nodes, levels, None)
     assert fit.certified.all()
     for i, node in enumerate(nodes):
         expected = np.insert(lars(np.delete(x, node, axis=1), x[:, node], levels[0, i]), node, 0)
@@ -80,7 +82,7 @@ def test_degenerate_binary_designs_meet_the_kkt_conditions(seed, n, p, penalty, 
     x = 1.0 * (rng.random((n, p)) < 0.2)  # full of ties, copies and exact dependence
     x[rng.integers(n, size=p), np.arange(p)] = 1
     x /= np.linalg.norm(x, axis=0)
-    columns = Columns(x, x.T @ x if with_gram else None)
+    columns = HeldColumns(x, x.T @ x if with_gram else None)
     (fit,) = SOLVER.nodewise(columns, np.arange(p), np.full((1, p), penalty), None)
     assert fit.certified.all()
     for node, coef in enumerate(fit.coef.toarray()):
@@ -89,8 +91,26 @@ def test_degenerate_binary_designs_meet_the_kkt_conditions(seed, n, p, penalty, 
         assert kkt_error(x[:, others], x[:, node], coef[others], penalty) < 1e-8
 
 
+@pytest.mark.parametrize("with_gram", [True, False])
+@pytest.mark.parametrize("warm", [True, False])
+def test_barred_lassos_equal_lars_without_those_columns(with_gram, warm):
+    x, y = problem(3, 50, 400, correlation=0.5)
+    barred = [np.array([0]), np.arange(40), np.empty(0, int), np.arange(400)]
+    targets, penalties = np.array([y, y, x[:, 7], y]), np.array([0.05, 0.02, 0.2, 0.1])
+    start = sparse.csr_array(np.tile(lars(x, y, 0.05), (4, 1))) if warm else None
+    columns = HeldColumns(x, x.T @ x if with_gram else None)
+    found = SOLVER.solve_barred(columns, Barred(targets, penalties, barred, start))
+    assert found.certified.all()
+    for i, coef in enumerate(found.coef.toarray()):
+        allowed, expected = np.delete(np.arange(400), barred[i]), np.zeros(400)
+        if len(allowed):
+            expected[allowed] = lars(x[:, allowed], targets[i], penalties[i])
+        np.testing.assert_allclose(coef, expected, atol=1e-8)
+        np.testing.assert_allclose(found.residuals[i], targets[i] - x @ expected, atol=1e-8)
+
+
 def test_a_failed_certificate_names_the_columns(model, monkeypatch):
-    monkeypatch.setattr(native, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(supports, "MAX_ROUNDS", 1)
     with pytest.warns(ConvergenceWarning, match="node-wise lasso of 'x3'.*initial lasso") as caught:
         res = model.fit_inference(terms=["x3"])
     assert len(caught) == 1

@@ -8,7 +8,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 import confoundreg as cr
-from confoundreg.estimation.settings import METHODS
+from confoundreg.estimation.methods import METHODS
 from confoundreg.exceptions import OptionError
 from confoundreg.reporting.numbers import estimate, probability
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import confoundreg as cr
-from confoundreg.estimation.settings import METHODS
+from confoundreg.estimation.methods import METHODS
 from confoundreg.exceptions import DataError
 from confoundreg.results import storage
 
@@ -100,7 +100,7 @@ def test_files_that_cannot_be_read(res, monkeypatch):
     for content in (b"", b"y,x1\n1,2\n", whole[:2000], pickle.dumps([1])):
         with pytest.raises(DataError, match=r"not a saved result|not confoundreg results"):
             cr.ConfoundedOLSResults.load(io.BytesIO(content))
-    monkeypatch.setattr(storage, "FORMAT_VERSION", 0)
+    monkeypatch.setattr(storage.migrations, "FORMAT_VERSION", 0)
     with pytest.raises(DataError, match="Upgrade confoundreg"):
         cr.load(io.BytesIO(whole))
 

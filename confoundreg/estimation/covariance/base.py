@@ -1,0 +1,127 @@
+"""What every covariance type provides.
+
+An estimate's influence vector has one entry for each row, cluster or moving window. Inner
+products of these vectors are covariances, so any block comes without the whole matrix.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from confoundreg._typing import Floats, Ints, State
+from confoundreg.estimation.arrays import lengths
+from confoundreg.estimation.design import Design
+from confoundreg.note import Note
+
+
+class RowReader(Protocol):
+    """Matches an argument, such as the name of a column, to the fitted rows."""
+
+    n_missing: int
+
+    def labels(self, values: Any, argument: str) -> Ints:
+        """Return codes from 0, in the order of the sorted labels."""
+
+
+class Covariance:
+    """A covariance type with its options. The defaults suit independent rows."""
+
+    name: ClassVar[str]
+    robust: ClassVar[bool] = True
+    keywords: ClassVar[tuple[str, ...]] = ()
+    required: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def from_keywords(cls, kwds: Mapping[str, Any], rows: RowReader, nobs: int) -> "Covariance":
+        """Check the user's ``cov_kwds``, which hold all of `required` and only `keywords`."""
+        return cls()
+
+    @classmethod
+    def from_state(cls, state: State) -> "Covariance":
+        """Rebuild it from `to_state`."""
+        return cls()
+
+    def to_state(self) -> State:
+        """Describe it with builtins and numpy arrays."""
+        return {"kind": self.name}
+
+    @property
+    def label(self) -> str:
+        """Its name in the header of a summary."""
+        return self.name
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What ``results.cov_kwds`` shows. Nothing in it grows with the rows."""
+        return {}
+
+    @property
+    def max_rank(self) -> float:
+        """The most constraints that it could test jointly."""
+        return np.inf
+
+    def notes(self, rows: RowReader) -> list[Note]:
+        """List what the user should know about it on these rows."""
+        return []
+
+    def row_factors(self, design: Design) -> Floats | float:
+        """Return the small-sample factor of each squared residual."""
+        return design.nobs / design.free_rows
+
+    def influence(self, scores: Floats, resid: Floats, design: Design) -> Floats:
+        """Turn score vectors z, as rows, into the influence vectors of z'r."""
+        return scores * resid
+
+    def degrees_of_freedom(self, matched: Floats, df_resid: float, design: Design) -> Floats:
+        """Limit the degrees of freedom that match the influence vectors' fourth moments."""
+        # The residuals have only df_resid free dimensions among their n entries.
+        return np.clip(matched * df_resid / design.nobs, 1, df_resid)
+
+    def draw_signs(self, design: Design, rng: np.random.Generator) -> Floats:
+        """Draw a sign for each residual, keeping whatever dependence the type allows for."""
+        return rng.choice([-1.0, 1.0], design.nobs)
+
+
+@dataclass(frozen=True)
+class Influence:
+    """A covariance type applied to one response's residuals.
+
+    Attributes
+    ----------
+    resid : ndarray
+        The residuals, with the type's small-sample factor.
+    """
+
+    covariance: Covariance
+    design: Design
+    resid: Floats
+    df_resid: float
+
+    @classmethod
+    def of(
+        cls, covariance: Covariance, design: Design, resid: Floats, df_resid: float
+    ) -> "Influence":
+        """Apply the small-sample factor."""
+        return cls(covariance, design, resid * np.sqrt(covariance.row_factors(design)), df_resid)
+
+    def vectors(self, scores: Floats) -> Floats:
+        """Return, as rows, the influence vectors of z'r for some score vectors z."""
+        return self.covariance.influence(scores, self.resid, self.design)
+
+    def variances(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Return the robust variance of each z'r, and its degrees of freedom."""
+        squares = self.vectors(scores) ** 2
+        variance, fourth = squares.sum(axis=1), lengths(squares.T) ** 2
+        concentration = np.divide(fourth, variance**2, out=np.ones(len(scores)), where=variance > 0)
+        return variance, self.degrees_of_freedom(concentration, 1)
+
+    def degrees_of_freedom(self, concentration: Floats | float, size: int) -> Floats:
+        """Match a robust covariance of `size` estimates to a Wishart matrix (Satterthwaite).
+
+        `concentration` is the sum of the squared leverages of the influence vectors' entries. It
+        is large when a few rows or clusters carry the variance, which is then poorly estimated.
+        """
+        matched = np.asarray(size * (size + 2) / concentration)
+        return self.covariance.degrees_of_freedom(matched, self.df_resid, self.design)

@@ -1,0 +1,264 @@
+"""The methods. Each holds the steps in which it departs from the others, and its options."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from confoundreg._typing import Floats, Ints
+from confoundreg.estimation import debias, factors, initial, scores
+from confoundreg.estimation.design import Design, Transforms
+from confoundreg.estimation.predictors import Predictors
+from confoundreg.estimation.settings import Settings
+from confoundreg.estimation.spectrum import Spectrum, trim_count
+from confoundreg.lasso import get_solver
+from confoundreg.lasso.columns import hold
+from confoundreg.memory import require_memory
+from confoundreg.parallel import Workers
+
+MAX_GRAM = 2000  # wider designs go without a p x p matrix where the method allows
+
+_FOLDS = 10
+_RHO = 0.3
+_NO_FACTORS = {"n_factors": "it removes no factors"}
+_NO_TRIM = {"rho": "it does not use the Trim transform"}
+_AS_PUBLISHED = {
+    "cov_type": "robust errors need method='adjusted'",
+    "screen": "screening needs method='adjusted'",
+}
+
+
+class Method(ABC):
+    """The steps of Algorithm 1 that differ between methods.
+
+    Attributes
+    ----------
+    defaults : dict
+        The value of each option of ``fit_inference`` that has one.
+    unusable : dict
+        For each option that the method cannot use, the reason.
+    seconds_per_response : float
+        A rough time, for cutting a simulation into blocks.
+    """
+
+    name: ClassVar[str]
+    defaults: ClassVar[Mapping[str, object]]
+    unusable: ClassVar[Mapping[str, str]]
+    seconds_per_response: ClassVar[float]
+
+    def refusals(self, given: set[str]) -> dict[str, str]:
+        """Give the reason for each option that could not be used beside those `given`."""
+        return dict(self.unusable)
+
+    @abstractmethod
+    def check_memory(self, raw: Floats, threads: int) -> None:
+        """Refuse a fit that cannot finish."""
+
+    @abstractmethod
+    def wants_gram(self, n: int, p: int) -> bool:
+        """Say whether the lassos should have X'X."""
+
+    @abstractmethod
+    def choose_transforms(self, settings: Settings, x: Predictors, free_rows: int) -> Transforms:
+        """Decide what to remove from the design."""
+
+    def fit_scores(
+        self, design: Design, nodes: Ints, settings: Settings, workers: Workers
+    ) -> scores.Scores:
+        """Find the score vector z_j of some of the usable columns."""
+        return scores.fit_nodewise_scores(design, nodes, settings, workers)
+
+    @abstractmethod
+    def tune_initial(
+        self, design: Design, y: Floats, settings: Settings, workers: Workers
+    ) -> initial.InitialFit:
+        """Choose the initial lasso's penalty, and fit it."""
+
+    @abstractmethod
+    def correct(self, design: Design, z: scores.Scores, support: Ints) -> debias.Correction:
+        """Say how to divide and scale z_j'r."""
+
+    def reported_resid(self, initial_resid: Floats, debiasing_resid: Floats) -> Floats:
+        """Pick the residual from which the confounding has been removed."""
+        return debiasing_resid
+
+
+def _decompose(x: Predictors, settings: Settings, free_rows: int) -> Spectrum:
+    """Find the singular values, with as many accurate as the factor rules and Trim look at."""
+    given = settings.n_factors if isinstance(settings.n_factors, int) else 0
+    trimmed = trim_count(settings.rho or 0, *x.shape)
+    return Spectrum(x, min(max(factors.MAX_SEARCHED, given, trimmed) + 1, free_rows))
+
+
+class Adjusted(Method):
+    """Algorithm 1 with this project's finite-sample corrections."""
+
+    name = "adjusted"
+    defaults: ClassVar = {"n_factors": "auto", "standardize": True, "nodewise_constant": 1.0}
+    unusable: ClassVar = {"cv": "it does not cross-validate", **_NO_TRIM}
+    seconds_per_response = 0.02
+
+    def check_memory(self, raw: Floats, threads: int) -> None:
+        """Allow for two copies of the design, and a decomposition of its smaller side."""
+        n, p = raw.shape
+        require_memory(
+            2 * n * p + 5 * min(n, p) ** 2,
+            f"method={self.name!r} on {n:,} rows and {p:,} predictors",
+            "Use fewer rows or predictors, or a larger machine.",
+        )
+
+    def wants_gram(self, n: int, p: int) -> bool:
+        """Use X'X only where it is no larger than the design, or small."""
+        return p <= max(n, MAX_GRAM)
+
+    def choose_transforms(self, settings: Settings, x: Predictors, free_rows: int) -> Transforms:
+        """Project the factors out, for both kinds of lasso."""
+        assert settings.n_factors is not None
+        spectrum = _decompose(x, settings, free_rows)
+        found = factors.adjusted_factors(
+            spectrum, settings.n_factors, free_rows, settings.standardize
+        )
+        return Transforms(
+            spectrum=spectrum,
+            confounding=found,
+            initial=found.transform,
+            debiasing=found.transform,
+            with_gram=self.wants_gram(*x.shape),
+        )
+
+    def tune_initial(
+        self, design: Design, y: Floats, settings: Settings, workers: Workers
+    ) -> initial.InitialFit:
+        """Use generalised cross-validation."""
+        solver = get_solver(settings.solver)
+        return initial.fit_by_gcv(solver, design.initial.columns, y, design.free_rows)
+
+    def correct(self, design: Design, z: scores.Scores, support: Ints) -> debias.Correction:
+        """Allow for the columns that the initial lasso selected."""
+        return debias.correct_adjusted(design, z, support)
+
+
+class _Published(Method):
+    """What the paper's four methods share: cross-validation, and p x p matrices."""
+
+    seconds_per_response = 0.3
+    _matrices_per_thread = 3
+
+    def refusals(self, given: set[str]) -> dict[str, str]:
+        refusals = super().refusals(given)
+        for option in sorted(given & {"initial_params", "initial_penalty"}):
+            refusals.setdefault("cv", f"{option} leaves nothing to tune")
+        return refusals
+
+    def check_memory(self, raw: Floats, threads: int) -> None:
+        n, p = raw.shape
+        matrices = 2 + self._matrices_per_thread * threads
+        require_memory(
+            2 * n * p + 5 * min(n, p) ** 2 + matrices * (p + n) * p,
+            f"method={self.name!r} on {n:,} rows and {p:,} predictors",
+            "Use method='adjusted', which needs no p x p matrix.",
+        )
+
+    def wants_gram(self, n: int, p: int) -> bool:
+        return True
+
+    def tune_initial(
+        self, design: Design, y: Floats, settings: Settings, workers: Workers
+    ) -> initial.InitialFit:
+        assert settings.folds is not None
+        solver, folds = get_solver(settings.solver), settings.folds[design.controls.rows]
+        return initial.fit_by_cv(solver, hold(design.initial.columns), y, folds, workers)
+
+
+class Decorrelate(_Published):
+    """The paper's Algorithm 1."""
+
+    name = "decorrelate"
+    defaults: ClassVar[Mapping[str, object]] = {"n_factors": "eigenvalue_ratio", "cv": _FOLDS}
+    unusable: ClassVar[Mapping[str, str]] = {**_AS_PUBLISHED, **_NO_TRIM}
+
+    def choose_transforms(self, settings: Settings, x: Predictors, free_rows: int) -> Transforms:
+        """Project the factors out for the correction. The initial lasso may use Trim instead."""
+        assert settings.n_factors is not None
+        spectrum = _decompose(x, settings, free_rows)
+        found = factors.principal_factors(spectrum, settings.n_factors, free_rows)
+        return Transforms(
+            spectrum=spectrum,
+            confounding=found,
+            initial=found.transform if settings.rho is None else spectrum.trim(settings.rho),
+            debiasing=found.transform,
+            with_gram=True,
+        )
+
+    def correct(self, design: Design, z: scores.Scores, support: Ints) -> debias.Correction:
+        """Take sigma / |z_j| as the standard error."""
+        spread = z.zx / np.sqrt(z.zz)
+        return debias.Correction(z.zx, spread, debias.published_df(design, support))
+
+
+class DecorrelateTrim(Decorrelate):
+    """Algorithm 1, with the initial lasso on the Trim transform."""
+
+    name = "decorrelate_trim"
+    defaults: ClassVar = {**Decorrelate.defaults, "rho": _RHO}
+    unusable: ClassVar = _AS_PUBLISHED
+
+
+class Standard(_Published):
+    """The debiased lasso, which ignores confounding."""
+
+    name = "standard"
+    defaults: ClassVar[Mapping[str, object]] = {"cv": _FOLDS}
+    unusable: ClassVar[Mapping[str, str]] = {**_NO_FACTORS, **_AS_PUBLISHED, **_NO_TRIM}
+
+    def choose_transforms(self, settings: Settings, x: Predictors, free_rows: int) -> Transforms:
+        """Leave the design as it is for the correction. The initial lasso may use Trim."""
+        spectrum = _decompose(x, settings, free_rows)
+        identity = spectrum.projection(0)
+        removed = identity if settings.rho is None else spectrum.trim(settings.rho)
+        return Transforms(
+            spectrum=spectrum,
+            confounding=factors.along_singular_vectors(spectrum, removed, None),
+            initial=removed,
+            debiasing=identity,
+            with_gram=True,
+        )
+
+    def correct(self, design: Design, z: scores.Scores, support: Ints) -> debias.Correction:
+        """Take the exact standard error, sigma |z_j| / z_j'x_j."""
+        return debias.Correction(z.zx, np.sqrt(z.zz), debias.published_df(design, support))
+
+    def reported_resid(self, initial_resid: Floats, debiasing_resid: Floats) -> Floats:
+        """Pick the initial lasso's, since the correction's design is not transformed."""
+        return initial_resid
+
+
+class DoublyDebiased(Standard):
+    """The doubly debiased lasso of Guo, Cevid and Buhlmann (2022)."""
+
+    name = "doubly_debiased"
+    defaults: ClassVar = {"cv": _FOLDS, "rho": _RHO}
+    unusable: ClassVar = {
+        **_NO_FACTORS,
+        **_AS_PUBLISHED,
+        "nodewise_penalty": "it tunes each column's penalty itself",
+        "nodewise_constant": "it tunes each column's penalty itself",
+    }
+    _matrices_per_thread = 7
+
+    def refusals(self, given: set[str]) -> dict[str, str]:
+        """Accept ``cv`` beside any initial fit, since the node-wise lassos use it too."""
+        return dict(self.unusable)
+
+    def fit_scores(
+        self, design: Design, nodes: Ints, settings: Settings, workers: Workers
+    ) -> scores.Scores:
+        """Trim the design afresh for each column."""
+        return scores.fit_doubly_scores(design, nodes, settings, workers)
+
+
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (Adjusted(), Decorrelate(), DecorrelateTrim(), DoublyDebiased(), Standard())
+}

@@ -1,0 +1,28 @@
+"""Predictions from the controls, the confounding and the initial fit."""
+
+from dataclasses import dataclass
+
+from confoundreg._typing import Floats, Ints
+from confoundreg.estimation.controls import ControlFit
+from confoundreg.estimation.fit import Fit
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """The initial fit, the confounding and the controls, as one linear function of the data."""
+
+    slopes: Floats
+    controls: ControlFit
+
+    def predict(self, exog: Floats, numeric: Floats, effects: tuple[Ints, ...]) -> Floats:
+        """Evaluate it on some rows."""
+        return exog @ self.slopes + self.controls.predict(numeric, effects)
+
+
+def make_predictor(fit: Fit, endog: Floats) -> Predictor:
+    """Add to the initial fit what the estimated factors explain of its residual."""
+    design, sparse = fit.prepared.design, fit.estimates.initial_params
+    basis, kept = design.confounding.basis, design.confounding.kept
+    y = fit.response.y * fit.response.size
+    slopes = sparse + design.mixing @ ((1 - kept) * (y @ basis - sparse @ design.loadings))
+    return Predictor(slopes, design.controls.fit(endog - design.raw @ slopes))

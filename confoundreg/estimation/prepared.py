@@ -1,0 +1,82 @@
+"""The part of Algorithm 1 that depends on the design alone."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from confoundreg._typing import Bools, Floats, Ints
+from confoundreg.estimation.controls import Controls
+from confoundreg.estimation.design import USABLE, Design, prepare_design
+from confoundreg.estimation.methods import METHODS, Method
+from confoundreg.estimation.scores import Scores, no_scores
+from confoundreg.estimation.settings import Settings
+from confoundreg.exceptions import DataError
+from confoundreg.parallel import Workers
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The part of a fit that any response on the same design can reuse.
+
+    With ``screen=True`` the scores are the exception: each response gets its own.
+    """
+
+    settings: Settings
+    design: Design
+    scores: Scores
+
+    @property
+    def method(self) -> Method:
+        """The method's own steps."""
+        return METHODS[self.settings.method]
+
+    @cached_property
+    def family(self) -> Bools:
+        """Which of the requested terms count as tests."""
+        return self.design.status[self.settings.terms] == USABLE
+
+    @cached_property
+    def family_nodes(self) -> Ints:
+        """Their positions among the usable columns."""
+        return np.searchsorted(self.design.usable, self.settings.terms[self.family])
+
+    @cached_property
+    def tested(self) -> Ints:
+        """Positions, among all columns, of those with a score."""
+        return self.design.usable[self.scores.nodes]
+
+    @cached_property
+    def testable(self) -> Bools:
+        """Which of the requested terms have a score."""
+        return np.isin(self.settings.terms, self.tested)
+
+    def by_term(self, values: Floats) -> Floats:
+        """Spread one value for each score over the requested terms, with NaN for the others."""
+        full = np.full(len(self.settings.terms), np.nan)
+        full[self.testable] = values
+        return full
+
+    def with_scores(self, nodes: Ints, workers: Workers) -> "Prepared":
+        """Run the node-wise lassos of some usable columns, in place of those run before."""
+        if not len(nodes):
+            return replace(self, scores=no_scores(self.design, self.settings))
+        scores = self.method.fit_scores(self.design, nodes, self.settings, workers)
+        return replace(self, scores=scores)
+
+
+def prepare(raw: Floats, controls: Controls, settings: Settings, workers: Workers) -> Prepared:
+    """Find the factors and run the node-wise lassos: steps 1, 2 and 4 of Algorithm 1."""
+    method = METHODS[settings.method]
+    method.check_memory(raw, workers.count)
+    choose_transforms = partial(method.choose_transforms, settings)
+    design = prepare_design(raw, controls, settings.standardize, choose_transforms)
+    prepared = Prepared(settings, design, no_scores(design, settings))
+    if not prepared.family.any():
+        raise DataError(
+            "None of the terms can be tested: each is constant, a copy of an earlier column, or "
+            "absorbed by the controls or the factors."
+        )
+    if settings.screen:
+        return prepared
+    return prepared.with_scores(prepared.family_nodes, workers)
