@@ -65,6 +65,14 @@ def test_every_method_and_covariance_type_is_covered():
 @pytest.mark.parametrize("case", CASES)
 def test_the_answers_are_those_of_the_release(case, topic, saved_again):
     found = plain(TOPICS[topic](load(case, saved_again), frozen(case)["inputs"]))
+    if topic == "refit" and case == "0.1.0/cluster_nested":
+        # A refit is a new fit, and no longer counts the levels that are nested in the clusters.
+        res, released = load(case, saved_again), frozen(case)["answers"][topic]
+        free = res.df_resid + res.df_model
+        shrink = np.sqrt(free / (free + res.cov_kwds["n_groups"] - 1))
+        assert_same(found["params"], released["params"], topic, 1e-5)
+        assert_same(found["bse"], plain(shrink * np.array(released["bse"])), topic, 1e-5)
+        return
     # A refit solves a lasso, so it repeats only to the solver's tolerance.
     rtol = 1e-5 if topic == "refit" else 1e-8
     assert_same(found, frozen(case)["answers"][topic], topic, rtol)

@@ -11,6 +11,7 @@ from confoundreg._validation import check_flag
 from confoundreg.estimation.arrays import indicators
 from confoundreg.estimation.covariance.base import Covariance, RowReader
 from confoundreg.estimation.design import Design
+from confoundreg.estimation.levels import renumber
 from confoundreg.exceptions import DataError, ReliabilityWarning
 from confoundreg.note import Note
 
@@ -77,19 +78,24 @@ class Cluster(Covariance):
         return [Note(text, ReliabilityWarning)]
 
     def row_factors(self, design: Design) -> float:
-        """Return n / m times G / (G - 1)."""
+        """Return n / m times G / (G - 1), where m gets back the levels nested in clusters."""
         if not self.use_correction:
             return 1.0
-        return design.nobs / design.free_rows * self.count / (self.count - 1)
+        groups = self._fitted(design)
+        count, nested = groups.max() + 1, design.controls.nested_rank([groups])
+        return design.nobs / (design.free_rows + nested) * count / (count - 1)
+
+    def _fitted(self, design: Design) -> Ints:
+        return renumber(self.groups[design.controls.rows])
 
     def influence(self, scores: Floats, resid: Floats, design: Design) -> Floats:
         """Sum within each cluster."""
-        return (indicators(self.groups) @ (scores * resid).T).T
+        return (indicators(self._fitted(design)) @ (scores * resid).T).T
 
     def degrees_of_freedom(self, matched: Floats, df_resid: float, design: Design) -> Floats:
         """Allow at most G - 1."""
-        return np.minimum(matched, self.count - 1)
+        return np.minimum(matched, self._fitted(design).max())
 
     def draw_signs(self, design: Design, rng: np.random.Generator) -> Floats:
         """Draw one sign for each cluster."""
-        return rng.choice([-1.0, 1.0], self.count)[self.groups]
+        return rng.choice([-1.0, 1.0], self.count)[self._fitted(design)]
