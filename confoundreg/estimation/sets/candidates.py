@@ -1,0 +1,103 @@
+"""The tested columns and groups from which the discovery sets at any error rate are chosen."""
+
+from dataclasses import dataclass
+
+from confoundreg._typing import Floats, Ints, State
+
+
+@dataclass(frozen=True, kw_only=True)
+class Group:
+    """Correlated columns that were tested together.
+
+    Attributes
+    ----------
+    columns : ndarray
+        Positions among all the columns, the likeliest source of the effect first.
+    doubt, min_correlation : ndarray
+        For each leading stretch of `columns`: the chance that the group's effects all lie
+        beyond it, and the least absolute correlation within it.
+    sign : int
+        Of the first column's effect.
+    pvalue : float
+        For the hypothesis that no column of the group has an effect.
+    weight : float
+        How many of the family's tests this one stands for.
+    """
+
+    columns: Ints
+    doubt: Floats
+    min_correlation: Floats
+    sign: int
+    pvalue: float
+    weight: float
+
+    def to_state(self) -> State:
+        """Describe it with builtins and numpy arrays."""
+        return {
+            "columns": self.columns,
+            "doubt": self.doubt,
+            "min_correlation": self.min_correlation,
+            "sign": self.sign,
+            "pvalue": self.pvalue,
+            "weight": self.weight,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Group":
+        """Rebuild it from `to_state`."""
+        return cls(
+            columns=state["columns"],
+            doubt=state["doubt"],
+            min_correlation=state["min_correlation"],
+            sign=state["sign"],
+            pvalue=state["pvalue"],
+            weight=state["weight"],
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidates:
+    """All that choosing the sets needs. Nothing here grows with the number of rows.
+
+    Attributes
+    ----------
+    n_tests : int
+        The size of the testing family.
+    columns, pvalues, signs : ndarray
+        The single terms that have an estimate, by position among all the columns.
+    copies, originals : ndarray
+        The exact copies of any candidate column, and the column that each one copies.
+    """
+
+    n_tests: int
+    columns: Ints
+    pvalues: Floats
+    signs: Ints
+    groups: tuple[Group, ...]
+    copies: Ints
+    originals: Ints
+
+    def to_state(self) -> State:
+        """Describe it with builtins and numpy arrays."""
+        return {
+            "n_tests": self.n_tests,
+            "columns": self.columns,
+            "pvalues": self.pvalues,
+            "signs": self.signs,
+            "groups": [group.to_state() for group in self.groups],
+            "copies": self.copies,
+            "originals": self.originals,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Candidates":
+        """Rebuild it from `to_state`."""
+        return cls(
+            n_tests=state["n_tests"],
+            columns=state["columns"],
+            pvalues=state["pvalues"],
+            signs=state["signs"],
+            groups=tuple(Group.from_state(group) for group in state["groups"]),
+            copies=state["copies"],
+            originals=state["originals"],
+        )
