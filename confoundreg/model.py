@@ -1,6 +1,6 @@
 """The model class."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import patsy
@@ -112,6 +112,7 @@ class ConfoundedOLS(Specification):
         cov_type: str = "nonrobust",
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
+        tails: Literal["empirical", "normal"] | None = None,
         screen: bool = False,
         cv: int | str | ArrayLike | None = None,
         rho: float | None = None,
@@ -148,7 +149,13 @@ class ConfoundedOLS(Specification):
             For ``"cluster"``, ``groups``: a column name or an array. For ``"HAC"``, ``maxlags``,
             and ``prewhiten`` (True by default). Both take ``use_correction`` (True by default).
         use_t : bool, optional
-            Whether p-values and intervals use a t distribution; by default, with robust errors.
+            Whether p-values and intervals use a t distribution; by default, with robust errors,
+            and for ``"adjusted"`` with fewer than 30 rows free of the controls and factors.
+        tails : {"empirical", "normal"}, optional
+            ``"empirical"``, the default for ``"adjusted"`` with plain errors, takes the tails of
+            each z-score from the residuals' own distribution, where that is not normal.
+            ``"normal"`` takes p-values straight from ``coef / std err``. Under any `cov_type`, it
+            also turns off the allowance for near-duplicate columns.
         screen : bool
             For ``"adjusted"``: whether to estimate only the columns that the initial lasso
             selects. The others count as tests, with a p-value of 1. Time is then linear in p.
@@ -200,6 +207,7 @@ class ConfoundedOLS(Specification):
             cov_type=cov_type,
             cov_kwds=cov_kwds,
             use_t=use_t,
+            tails=tails,
             screen=screen,
             cv=cv,
             rho=rho,

@@ -35,6 +35,7 @@ _METHOD_HINTS = dict.fromkeys(
 _PAIRS = {
     ("initial_penalty", "initial_params"): "initial_params replaces that lasso",
     ("scale", "cov_type"): "robust errors do not use a single noise level",
+    ("tails", "cov_type"): "empirical tails are for plain errors, and robust ones use t tails",
     ("nodewise_constant", "nodewise_penalty"): "nodewise_penalty is given too",
 }
 
@@ -129,13 +130,18 @@ def make_settings(data: ModelData, method: object, solver: object, **options: An
     names, n = data.exog_names, len(data.endog)
     covariance = read_covariance(options.pop("cov_type"), options.pop("cov_kwds"), data.rows, n)
     screen = check_flag("screen", options.pop("screen"))
+    tails = options.pop("tails")
+    tails = None if tails is None else check_choice("tails", tails, ("empirical", "normal"))
+    guarded = (tails or steps.defaults.get("tails")) == "empirical"
     given = {name: value for name, value in options.items() if value is not None}
-    switches = {"cov_type": covariance.robust, "screen": screen}
+    switches = {"cov_type": covariance.robust, "screen": screen, "tails": tails == "empirical"}
     _refuse_unused(steps, {*given, *(name for name, is_on in switches.items() if is_on)})
     if isinstance(given.get("cv"), Integral) and given["cv"] > n:
         raise OptionError(f"cv={given['cv']} is more folds than the {n} rows.")
 
     chosen = {**steps.defaults, **given}
+    if covariance.robust or not guarded:
+        chosen.setdefault("use_t", covariance.robust)
     if "nodewise_penalty" in given:
         chosen.pop("nodewise_constant", None)
 
@@ -149,7 +155,8 @@ def make_settings(data: ModelData, method: object, solver: object, **options: An
         standardize=check_flag("standardize", chosen.get("standardize", False)),
         terms=np.arange(len(names)) if terms is None else terms,
         covariance=covariance,
-        use_t=check_flag("use_t", chosen.get("use_t", covariance.robust)),
+        use_t=read("use_t", partial(check_flag, "use_t")),
+        guarded=guarded,
         screen=screen,
         folds=read("cv", lambda value: _folds(value, data.rows, n)),
         rho=read("rho", partial(check_fraction, "rho")),

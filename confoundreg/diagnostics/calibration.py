@@ -40,6 +40,7 @@ def _reference(fit: Fit, endog: Floats, workers: Workers) -> Fit:
         terms=np.arange(len(design.status)),
         covariance=own.covariance,
         use_t=own.use_t,
+        guarded=True,
         nodewise_constant=1.0,
     )
     prepared = prepare(design.raw, design.controls, settings, workers)

@@ -1,11 +1,14 @@
 """The numbers for one response, and the p-values and intervals that follow from them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from confoundreg._typing import Bools, Floats
+from confoundreg._typing import Bools, Floats, Ints
+from confoundreg.estimation.reference import Reference
+from confoundreg.estimation.tails import Noise, Profiles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +23,12 @@ class Estimates:
         The degrees of freedom of each standard error.
     use_t : bool
         Whether p-values and intervals use them.
+    noise : Noise or None
+        The errors' distribution, where it is not taken to be normal.
+    profiles : Profiles or None
+        With `noise`: one for each term that has an estimate.
+    widening : ndarray
+        What each statistic is divided by, on account of a near-duplicate column.
     screened_out : ndarray of bool
         The terms that were given no estimate, and a p-value of 1.
     initial_params : ndarray
@@ -34,6 +43,9 @@ class Estimates:
     bse: Floats
     df: Floats
     use_t: bool
+    noise: Noise | None
+    profiles: Profiles | None
+    widening: Floats
     screened_out: Bools
     initial_params: Floats
     scale: float
@@ -48,21 +60,46 @@ class Estimates:
         """The estimates over their standard errors."""
         return self.params / self.bse
 
-    @property
+    @cached_property
+    def estimated(self) -> Ints:
+        """The positions of the terms that have an estimate."""
+        return np.flatnonzero(~np.isnan(self.params))
+
+    @cached_property
+    def _reference(self) -> Reference:
+        table = None
+        if self.noise is not None and self.profiles is not None:
+            table = self.noise.table(self.profiles)
+        df = self.df[self.estimated] if self.use_t else None
+        return Reference(self.widening[self.estimated], df, table)
+
+    def reference(self, terms: Ints) -> Reference:
+        """Return the null distribution of the statistics of some terms that have an estimate."""
+        return self._reference[np.searchsorted(self.estimated, terms)]
+
+    @cached_property
     def pvalues(self) -> Floats:
         """The two-sided p-values."""
+        pvalues = np.where(self.screened_out, 1.0, np.nan)
+        pvalues[self.estimated] = self._reference.pvalues(self.tvalues[self.estimated])
+        pvalues.flags.writeable = False
+        return pvalues
+
+    @property
+    def plain_pvalues(self) -> Floats:
+        """The p-values that the normal or t distribution alone would give."""
         below = -np.abs(self.tvalues)
         pvalues = 2 * (special.stdtr(self.df, below) if self.use_t else special.ndtr(below))
         return np.where(self.screened_out, 1.0, pvalues)
 
     @property
     def normal_scores(self) -> Floats:
-        """The z-scores that have those p-values."""
-        if not self.use_t:
-            return self.tvalues
-        return -np.sign(self.params) * special.ndtri(np.maximum(self.pvalues / 2, 1e-300))
+        """The z-scores that have the `pvalues`."""
+        sizes = -special.ndtri(np.maximum(self.pvalues / 2, 1e-300))
+        return np.sign(self.params) * sizes
 
     def half_widths(self, alpha: float) -> Floats:
         """Return half the length of each confidence interval."""
-        quantile = special.stdtrit(self.df, alpha / 2) if self.use_t else special.ndtri(alpha / 2)
-        return -quantile * self.bse
+        half = self.bse.copy()
+        half[self.estimated] *= self._reference.critical_values(alpha)
+        return half

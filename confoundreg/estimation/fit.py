@@ -14,9 +14,13 @@ from confoundreg.estimation.penalties import penalty_rate
 from confoundreg.estimation.prepared import Prepared
 from confoundreg.estimation.response import NOTHING_LEFT, Response, transform_response
 from confoundreg.estimation.settings import Settings
+from confoundreg.estimation.tails import estimate_noise
+from confoundreg.estimation.twins import twin_widening
 from confoundreg.exceptions import DataError, OptionError
 from confoundreg.lasso import get_solver
 from confoundreg.parallel import Workers
+
+SMALL_SAMPLE = 30  # with fewer free rows, p-values use a t distribution by default
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,8 +127,17 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
     separable = (correction.slope != 0) & (errors > 0)
     inverse = np.divide(1, correction.slope, out=np.zeros(len(separable)), where=separable)
     units = response.size / design.debiasing.lengths
-    params = (b[scores.nodes] + scores.inner(r) * inverse) * units[scores.nodes]
+    debiased = b[scores.nodes] + scores.inner(r) * inverse
+    params = debiased * units[scores.nodes]
     bse = np.where(separable, errors * np.abs(inverse) * units[scores.nodes], np.inf)
+
+    # What the p-values allow for beyond a normal tail: twins, and the residuals' own shape.
+    widening, noise = np.ones(len(params)), None
+    if settings.guarded:
+        solver, numerators = get_solver(settings.solver), debiased * correction.slope
+        widening = twin_widening(solver, scores, response.target, initial, numerators)
+    if settings.guarded and not settings.covariance.robust:
+        noise = estimate_noise(scores.columns, b, r, design.free_rows, correction.df_resid)
 
     initial_params = np.zeros(len(design.status))
     initial_params[design.usable] = b * units
@@ -136,7 +149,10 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
         params=prepared.by_term(params),
         bse=prepared.by_term(bse),
         df=prepared.by_term(df),
-        use_t=settings.use_t,
+        use_t=design.free_rows < SMALL_SAMPLE if settings.use_t is None else settings.use_t,
+        noise=noise,
+        profiles=None if noise is None else scores.profiles,
+        widening=prepared.by_term(widening),
         screened_out=prepared.family & ~prepared.testable,
         initial_params=initial_params,
         scale=scale,

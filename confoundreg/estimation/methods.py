@@ -26,6 +26,7 @@ _NO_TRIM = {"rho": "it does not use the Trim transform"}
 _AS_PUBLISHED = {
     "cov_type": "robust errors need method='adjusted'",
     "screen": "screening needs method='adjusted'",
+    "tails": "its p-values are as published; empirical tails need method='adjusted'",
 }
 
 
@@ -95,7 +96,7 @@ class Adjusted(Method):
     """Algorithm 1 with this project's finite-sample corrections."""
 
     name = "adjusted"
-    defaults: ClassVar = {"n_factors": "auto", "standardize": True, "nodewise_constant": 1.0}
+    defaults: ClassVar = {"n_factors": "auto", "standardize": True, "tails": "empirical", "nodewise_constant": 1.0}
     unusable: ClassVar = {"cv": "it does not cross-validate", **_NO_TRIM}
     seconds_per_response = 0.02
 

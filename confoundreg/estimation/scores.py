@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from confoundreg.estimation.doubly import fit_doubly
 from confoundreg.estimation.nodewise import fit_nodewise, search_constant
 from confoundreg.estimation.penalties import penalty_rate
 from confoundreg.estimation.settings import Settings
+from confoundreg.estimation.tails import Profiles, is_rare, make_profiles
 from confoundreg.exceptions import OptionError
 from confoundreg.lasso import get_solver
 from confoundreg.lasso.columns import Columns
@@ -55,6 +57,14 @@ class Scores:
     def few(self) -> bool:
         """Whether building the vectors is cheaper than a pass over all the columns."""
         return len(self.nodes) <= _FEW * self.columns.shape[1]
+
+    @cached_property
+    def profiles(self) -> Profiles:
+        """How each vector spreads over the rows, for the empirical tails."""
+        parts = [make_profiles(np.empty((0, 1)), np.empty(0, bool))]
+        for block, vectors in self.blocks():
+            parts.append(make_profiles(vectors, is_rare(self.columns.take(self.nodes[block]))))
+        return Profiles.concatenate(parts)
 
     def combine(self, per_column: Floats) -> Floats:
         """Turn X'A into Z'A."""

@@ -10,7 +10,9 @@ from confoundreg.estimation.covariance import Covariance
 class Settings:
     """Options with the defaults filled in, and names turned into positions.
 
-    Each is the argument of ``fit_inference`` of that name; `folds` is ``cv``.
+    Each is the argument of ``fit_inference`` of that name; `folds` is ``cv``. Two are left open:
+    `use_t` is None where the sample's size decides, and `guarded` says whether p-values may allow
+    for the residuals' tails and for near-duplicate columns.
     """
 
     method: str
@@ -18,7 +20,8 @@ class Settings:
     standardize: bool
     terms: Ints
     covariance: Covariance
-    use_t: bool
+    use_t: bool | None
+    guarded: bool
     screen: bool = False
     folds: Ints | None = None
     rho: float | None = None

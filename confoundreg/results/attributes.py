@@ -68,6 +68,11 @@ class LabelledResults(LikelihoodModelResults):
         return self._record.estimates.use_t
 
     @property
+    def tails(self) -> str:
+        """``"empirical"`` if p-values allow for residuals that are not normal, or ``"normal"``."""
+        return self._record.tails
+
+    @property
     def df_resid_inference(self) -> Any:
         """The degrees of freedom of that t distribution: with robust errors, one for each term."""
         if self.cov_type == "nonrobust":

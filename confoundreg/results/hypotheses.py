@@ -1,5 +1,6 @@
 """Intervals, tests and discoveries."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from confoundreg import multitest
 from confoundreg._typing import Floats, Ints, Seed
 from confoundreg._validation import check_count, check_flag, check_fraction
 from confoundreg.estimation import joint
+from confoundreg.estimation.contrasts import contrast_reference
+from confoundreg.estimation.reference import Reference
 from confoundreg.exceptions import OptionError, quote_names
 from confoundreg.frames.constraints import Constraints, read_constraints
 from confoundreg.options import positions
 from confoundreg.results.attributes import LabelledResults
+from confoundreg.results.contrasts import Contrasts
 
 BOOTSTRAP_REPS = 4999
 
@@ -159,17 +163,23 @@ class TestableResults(LabelledResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        (found, effect), estimates = self._constraints(r_matrix), self._record.estimates
-        if np.all(np.count_nonzero(found.weights, axis=1) == 1):
+        found, effect = self._constraints(r_matrix)
+        use_t = self.use_t if use_t is None else check_flag("use_t", use_t)
+        return Contrasts(effect, found.values, *self._contrast_errors(found, use_t))
+
+    def _contrast_errors(self, found: Constraints, use_t: bool) -> tuple[Floats, Reference]:
+        """Return the standard errors of some contrasts, and their statistics' null distribution."""
+        estimates = self._record.estimates
+        single = np.count_nonzero(found.weights, axis=1) == 1
+        if single.all():
             terms = found.terms[np.nonzero(found.weights)[1]]
             sd, df = np.abs(found.weights.sum(axis=1)) * estimates.bse[terms], estimates.df[terms]
+            reference = estimates.reference(terms)
         else:
-            sd, df = joint.contrast_errors(self._with_data("t_test"), found.terms, found.weights)
-        statistic = (effect - found.values) / sd
-        if self.use_t if use_t is None else check_flag("use_t", use_t):
-            shared = float(df[0]) if np.all(df == df[0]) else df
-            return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=shared)
-        return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
+            fit = self._with_data("t_test")
+            sd, df = joint.contrast_errors(fit, found.terms, found.weights)
+            reference = contrast_reference(fit, found.terms, found.weights, sd)
+        return sd, replace(reference, df=df if use_t else None)
 
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
@@ -196,11 +206,18 @@ class TestableResults(LabelledResults):
         fit, count = self._with_data("wald_test"), len(effect)
         chi2, f, df = joint.wald(fit, found.terms, found.weights, effect - found.values)
         unit: Any = 1.0 if scalar else np.ones((1, 1))
-        if self.use_t if use_f is None else check_flag("use_f", use_f):
-            return ContrastResults(F=f * unit, df_denom=df, df_num=count)
-        return ContrastResults(
-            statistic=chi2 * unit, df_denom=count, distribution="chi2", dist_args=(count,)
-        )
+        use_f = self.use_t if use_f is None else check_flag("use_f", use_f)
+        if use_f:
+            test = ContrastResults(F=f * unit, df_denom=df, df_num=count)
+        else:
+            test = ContrastResults(
+                statistic=chi2 * unit, df_denom=count, distribution="chi2", dist_args=(count,)
+            )
+        if count == 1:
+            # One constraint is a t test, and must agree with it.
+            sd, reference = self._contrast_errors(found, use_f)
+            test.pvalue = np.squeeze(reference.pvalues((effect - found.values) / sd))
+        return test
 
     def f_test(self, r_matrix: Any) -> ContrastResults:
         """Run `wald_test` with an F distribution."""

@@ -36,6 +36,7 @@ class Record:
     cov_type: str
     cov_kwds: dict[str, Any]
     cov_label: str
+    tails: str
     nobs: int
     terms: Ints
     estimates: Estimates
@@ -65,6 +66,7 @@ def make_record(fit: Fit, data: ModelData, notes: list[Note]) -> Record:
         cov_type=settings.covariance.name,
         cov_kwds=settings.covariance.settings,
         cov_label=settings.covariance.label,
+        tails="empirical" if settings.guarded and not settings.covariance.robust else "normal",
         nobs=nobs,
         terms=settings.terms,
         estimates=fit.estimates,

@@ -1,1 +1,8 @@
 """Empirical tails: the distribution of a z-score w'e when e is drawn from the residuals."""
+
+from confoundreg.estimation.tails.noise import Noise, estimate_noise
+from confoundreg.estimation.tails.pool import Pool
+from confoundreg.estimation.tails.profiles import Profiles, is_rare, make_profiles
+from confoundreg.estimation.tails.saddlepoint import TailTable
+
+__all__ = ["Noise", "Pool", "Profiles", "TailTable", "estimate_noise", "is_rare", "make_profiles"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from confoundreg._typing import Floats, Ints
+from confoundreg._typing import Floats
 from confoundreg.estimation.arrays import chunks
 from confoundreg.estimation.tails.pool import Pool
 from confoundreg.estimation.tails.profiles import SIZES, STEPS, Profiles
@@ -37,14 +37,14 @@ class TailTable:
 
     scores: Floats
 
-    def normal_scores(self, statistics: Floats, which: Ints) -> Floats:
-        """Turn some statistics into the absolute z-scores that have their p-values."""
-        return interpolate(np.abs(statistics)[:, None], THRESHOLDS, self.scores[which])[:, 0]
+    def normal_scores(self, statistics: Floats) -> Floats:
+        """Turn the statistics into the absolute z-scores that have their p-values."""
+        return interpolate(np.abs(statistics)[:, None], THRESHOLDS, self.scores)[:, 0]
 
-    def thresholds(self, normal_score: float, which: Ints) -> Floats:
+    def thresholds(self, normal_score: float) -> Floats:
         """Invert `normal_scores`."""
-        wanted = np.full((len(which), 1), normal_score)
-        return interpolate(wanted, self.scores[which], THRESHOLDS)[:, 0]
+        wanted = np.full((len(self.scores), 1), normal_score)
+        return interpolate(wanted, self.scores, THRESHOLDS)[:, 0]
 
 
 def _upper_curve(shares: Floats, pool: Pool) -> tuple[Floats, Floats]:

@@ -17,10 +17,13 @@ def _record_from_1(record: State) -> State:
         label = f"HAC ({kwds['maxlags']} lags)"
     estimates = estimates | {
         "use_t": record["use_t"],
+        "noise": None,
+        "profiles": None,
+        "widening": np.ones(len(estimates["params"])),
         "screened_out": np.zeros(len(estimates["params"]), bool),
     }
     remarks = ["The HAC scores are prewhitened by an AR(1)."] if kwds.get("prewhiten") else []
-    return record | {"cov_label": label, "estimates": estimates, "notes": notes, "remarks": remarks}
+    return record | {"tails": "normal", "cov_label": label, "estimates": estimates, "notes": notes, "remarks": remarks}
 
 
 def _fit_from_1(fit: State) -> State:
@@ -28,7 +31,7 @@ def _fit_from_1(fit: State) -> State:
     values, columns, starts = nodewise["coef"]
     coef = {"values": values, "columns": columns, "starts": starts}
     return fit | {
-        "settings": fit["settings"] | {"screen": False},
+        "settings": fit["settings"] | {"guarded": False, "screen": False},
         "design": fit["design"] | {"mixing": fit["design"]["weights"]},
         "scores": scores | {"nodewise": nodewise | {"coef": coef}},
     }

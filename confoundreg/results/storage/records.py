@@ -5,7 +5,34 @@ from confoundreg.estimation.controls import ControlFit
 from confoundreg.estimation.estimates import Estimates
 from confoundreg.estimation.factors import FactorChoice
 from confoundreg.estimation.prediction import Predictor
+from confoundreg.estimation.tails import Noise, Pool, Profiles
 from confoundreg.results.record import Record
+
+
+def _save_pool(pool: Pool) -> State:
+    return {"means": pool.means, "variances": pool.variances, "chances": pool.chances}
+
+
+def _restore_pool(state: State) -> Pool:
+    return Pool(means=state["means"], variances=state["variances"], chances=state["chances"])
+
+
+def _save_noise(noise: Noise) -> State:
+    common = None if noise.common is None else _save_pool(noise.common)
+    return {"common": common, "rare": _save_pool(noise.rare)}
+
+
+def _restore_noise(state: State) -> Noise:
+    common = None if state["common"] is None else _restore_pool(state["common"])
+    return Noise(common=common, rare=_restore_pool(state["rare"]))
+
+
+def _save_profiles(profiles: Profiles) -> State:
+    return {"lead": profiles.lead, "shares": profiles.shares, "rare": profiles.rare}
+
+
+def _restore_profiles(state: State) -> Profiles:
+    return Profiles(lead=state["lead"], shares=state["shares"], rare=state["rare"])
 
 
 def _save_estimates(estimates: Estimates) -> State:
@@ -14,6 +41,9 @@ def _save_estimates(estimates: Estimates) -> State:
         "bse": estimates.bse,
         "df": estimates.df,
         "use_t": estimates.use_t,
+        "noise": None if estimates.noise is None else _save_noise(estimates.noise),
+        "profiles": None if estimates.profiles is None else _save_profiles(estimates.profiles),
+        "widening": estimates.widening,
         "screened_out": estimates.screened_out,
         "initial_params": estimates.initial_params,
         "scale": estimates.scale,
@@ -31,6 +61,9 @@ def _restore_estimates(state: State) -> Estimates:
         bse=state["bse"],
         df=state["df"],
         use_t=state["use_t"],
+        noise=None if state["noise"] is None else _restore_noise(state["noise"]),
+        profiles=None if state["profiles"] is None else _restore_profiles(state["profiles"]),
+        widening=state["widening"],
         screened_out=state["screened_out"],
         initial_params=state["initial_params"],
         scale=state["scale"],
@@ -87,6 +120,7 @@ def save_record(record: Record) -> State:
         "cov_type": record.cov_type,
         "cov_kwds": record.cov_kwds,
         "cov_label": record.cov_label,
+        "tails": record.tails,
         "nobs": record.nobs,
         "terms": record.terms,
         "estimates": _save_estimates(record.estimates),
@@ -111,6 +145,7 @@ def restore_record(state: State) -> Record:
         cov_type=state["cov_type"],
         cov_kwds=state["cov_kwds"],
         cov_label=state["cov_label"],
+        tails=state["tails"],
         nobs=state["nobs"],
         terms=state["terms"],
         estimates=_restore_estimates(state["estimates"]),

@@ -1,0 +1,53 @@
+"""The null distribution of an estimate over its standard error.
+
+P-values and critical values both come from here, and each is the exact inverse of the other. So
+an interval excludes a value exactly when the test rejects it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from confoundreg._typing import Floats, Ints
+from confoundreg.estimation.tails import TailTable
+
+
+@dataclass(frozen=True)
+class Reference:
+    """For each of several statistics: the heavier of a normal or t tail, and an empirical one.
+
+    Attributes
+    ----------
+    widening : ndarray
+        What each statistic is divided by first.
+    df : ndarray or None
+        The degrees of freedom of the t distribution; None for the normal.
+    table : TailTable or None
+        The empirical tails, if any.
+    """
+
+    widening: Floats
+    df: Floats | None
+    table: TailTable | None
+
+    def __getitem__(self, which: Ints) -> "Reference":
+        df = None if self.df is None else self.df[which]
+        table = None if self.table is None else TailTable(self.table.scores[which])
+        return Reference(self.widening[which], df, table)
+
+    def pvalues(self, statistics: Floats) -> Floats:
+        """Return the two-sided p-values."""
+        sizes = np.abs(statistics) / self.widening
+        tail = special.ndtr(-sizes) if self.df is None else special.stdtr(self.df, -sizes)
+        if self.table is not None:
+            tail = np.maximum(tail, special.ndtr(-self.table.normal_scores(sizes)))
+        return 2 * tail
+
+    def critical_values(self, alpha: float) -> Floats:
+        """Return the sizes of the statistics whose p-value is `alpha`."""
+        normal = -special.ndtri(alpha / 2)
+        sizes = normal if self.df is None else -special.stdtrit(self.df, alpha / 2)
+        if self.table is not None:
+            sizes = np.maximum(sizes, self.table.thresholds(normal))
+        return sizes * self.widening
