@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ from tqdm import tqdm
 
 from confoundreg._typing import Ints
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 BLOCK_SECONDS = 0.1  # short enough for a prompt Ctrl-C, long enough to hide the overhead
@@ -58,6 +60,20 @@ class _SerialBlas:
 _serial_blas = _SerialBlas()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_serial_blas.after_fork)
+
+
+def in_threads(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Do the pieces of one matrix operation on the threads that BLAS would have used for it.
+
+    So limits on BLAS apply here too, and work that `Workers` has spread is not spread again.
+    """
+    count = 1
+    if len(items) > 1:
+        count = min((library.num_threads for library in _blas().lib_controllers), default=1)
+    if count == 1:
+        return [job(item) for item in items]
+    with _serial_blas.held(), ThreadPoolExecutor(min(count, len(items))) as pool:
+        return list(pool.map(job, items))
 
 
 class _Parcel:
