@@ -71,6 +71,7 @@ def _restore_transform(state: State) -> Shrinkage:
 def _save_design(design: Design) -> State:
     separate = design.initial is not design.debiasing
     return {
+        "drop_singletons": design.controls.drop_singletons,
         "status": design.status,
         "first": design.first,
         "multiple": design.multiple,
@@ -86,7 +87,8 @@ def _save_design(design: Design) -> State:
 
 def _restore_design(state: State, data: ModelData, record: Record) -> Design:
     raw, status = data.regressors.exog, state["status"]
-    controls = Controls(data.regressors.controls, data.regressors.effects, data.intercept)
+    numeric, effects = data.regressors.controls, data.regressors.effects
+    controls = Controls(numeric, effects, data.intercept, None, state["drop_singletons"])
     with_gram = METHODS[record.method].wants_gram(controls.nobs, int((status == USABLE).sum()))
 
     def transformed(saved: State) -> Transformed:

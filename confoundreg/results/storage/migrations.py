@@ -32,7 +32,7 @@ def _fit_from_1(fit: State) -> State:
     coef = {"values": values, "columns": columns, "starts": starts}
     return fit | {
         "settings": fit["settings"] | {"guarded": False, "screen": False},
-        "design": fit["design"] | {"mixing": fit["design"]["weights"]},
+        "design": fit["design"] | {"mixing": fit["design"]["weights"], "drop_singletons": False},
         "scores": scores | {"nodewise": nodewise | {"coef": coef}},
     }
 
