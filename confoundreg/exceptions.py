@@ -45,6 +45,10 @@ class ReliabilityWarning(ConfoundregWarning):
     """The data are outside the range in which the inference is known to hold."""
 
 
+class SlowFitWarning(ConfoundregWarning):
+    """A fit that is starting will be long, and an option would shorten it."""
+
+
 class ConvergenceWarning(ConfoundregWarning, sm_exceptions.ConvergenceWarning):
     """A lasso solution failed its optimality check."""
 
