@@ -96,7 +96,12 @@ class Adjusted(Method):
     """Algorithm 1 with this project's finite-sample corrections."""
 
     name = "adjusted"
-    defaults: ClassVar = {"n_factors": "auto", "standardize": True, "tails": "empirical", "nodewise_constant": 1.0}
+    defaults: ClassVar = {
+        "n_factors": "auto",
+        "standardize": True,
+        "tails": "empirical",
+        "nodewise_constant": 1.0,
+    }
     unusable: ClassVar = {"cv": "it does not cross-validate", **_NO_TRIM}
     seconds_per_response = 0.02
 

@@ -11,6 +11,7 @@ from confoundreg.exceptions import quote_names
 from confoundreg.multitest import MultipleTests, error_rate_name, two_sided
 from confoundreg.reporting.escaping import visible
 from confoundreg.reporting.numbers import estimate, number, probability
+from confoundreg.reporting.sets import AddedSets
 from confoundreg.reporting.tables import WIDTH, Cells, Report, Table, text_width
 
 
@@ -40,7 +41,7 @@ def strongest(table: pd.DataFrame, top: int | None) -> pd.DataFrame:
     return table.iloc[np.lexsort((-table["z"].abs(), table["pvalue"]))[:top]]
 
 
-def _header(facts: FitFacts, tests: MultipleTests) -> list[Cells]:
+def _header(facts: FitFacts, tests: MultipleTests, sets: AddedSets | None) -> list[Cells]:
     choice = facts.factors
     # Each term has its own degrees of freedom, so t statistics share no threshold.
     threshold = (
@@ -66,10 +67,10 @@ def _header(facts: FitFacts, tests: MultipleTests) -> list[Cells]:
         (f"Target {error_rate_name(tests.method)}:", tests.alpha),
         ("Discoveries:", len(tests.discoveries)),
     ]
-    return [
-        [*pair, label, number(value, ".10g")]
-        for pair, (label, value) in zip(left, right, strict=True)
-    ]
+    cells = [[label, number(value, ".10g")] for label, value in right]
+    if sets:
+        cells[-1][1] = sets.headline(len(tests.discoveries))
+    return [[*first, *second] for first, second in zip(left, cells, strict=True)]
 
 
 def _rows(table: pd.DataFrame) -> Iterator[Cells]:
@@ -114,12 +115,13 @@ def build_summary(
     top: int | None,
     title: str | None,
     appendix: Report | None = None,
+    sets: AddedSets | None = None,
 ) -> Report:
     """Lay out a fit's header, its `summary_frame` and its notes."""
     letter = "t" if facts.use_t else "z"
     interval = f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"
     headers = ["", "coef", "std err", letter, f"P>|{letter}|", *interval, "adj. p", "disc."]
-    header, rows = _header(facts, tests), list(_rows(strongest(table, top)))
+    header, rows = _header(facts, tests, sets), list(_rows(strongest(table, top)))
     width = max(WIDTH, text_width(header), text_width([headers, *rows]))
     title = "Confounded Regression Results" if title is None else visible(title)
     tables = [
@@ -127,6 +129,9 @@ def build_summary(
         Table(rows, "l" + 8 * "r", headers, "", width),
     ]
     notes = [visible(note) for note in _notes(facts, tests, table, len(rows))]
+    if sets:
+        tables.append(sets.table(top, width))
+        notes.insert(1, sets.note(top))
     if appendix:
         return Report(tables + appendix.tables, [*notes, appendix.extra_txt])
     return Report(tables, notes)

@@ -11,6 +11,7 @@ from confoundreg.estimation.estimates import Estimates
 from confoundreg.estimation.factors import FactorChoice
 from confoundreg.estimation.fit import Fit
 from confoundreg.estimation.prediction import Predictor, make_predictor
+from confoundreg.estimation.sets import Candidates, find_candidates, supports_sets
 from confoundreg.frames import ModelData
 from confoundreg.note import Note, Urgency
 from confoundreg.results.advice import drop_reasons
@@ -24,6 +25,8 @@ class Record:
     ----------
     terms : ndarray
         Positions of the requested terms among the columns.
+    candidates : Candidates or None
+        For the discovery sets. None for the paper's methods, and from a release without sets.
     dropped : dict
         For the position of each column that could not be tested, the reason.
     notes, remarks : tuple of str
@@ -40,6 +43,7 @@ class Record:
     nobs: int
     terms: Ints
     estimates: Estimates
+    candidates: Candidates | None
     predictor: Predictor
     choice: FactorChoice | None
     singular_values: Floats
@@ -70,6 +74,7 @@ def make_record(fit: Fit, data: ModelData, notes: list[Note]) -> Record:
         nobs=nobs,
         terms=settings.terms,
         estimates=fit.estimates,
+        candidates=find_candidates(fit) if supports_sets(settings.method) else None,
         predictor=make_predictor(fit, data.endog),
         choice=design.choice,
         singular_values=design.singular_values,

@@ -7,10 +7,10 @@ from statsmodels.iolib.summary import Summary
 from confoundreg._validation import check_count, check_flag, check_fraction
 from confoundreg.multitest import MultipleTests, detectable_multiple
 from confoundreg.reporting import FitFacts, build_summary
-from confoundreg.results.checks import CheckableResults
+from confoundreg.results.sets import GroupedResults
 
 
-class ReportableResults(CheckableResults):
+class ReportableResults(GroupedResults):
     """The reports of `ConfoundedOLSResults`."""
 
     def _facts(self) -> FitFacts:
@@ -41,7 +41,7 @@ class ReportableResults(CheckableResults):
         title: str | None = None,
         bound: bool = False,
     ) -> Summary:
-        """Describe the fit in a table.
+        """Describe the fit in a table, followed by any `discovery_sets` that add to it.
 
         Parameters
         ----------
@@ -66,9 +66,8 @@ class ReportableResults(CheckableResults):
         tests, extra = self.multipletests(check_fraction("fdr", fdr), method), None
         if check_flag("bound", bound):
             extra = self.fdr_bound(fdr, method=method).summary()
-        return build_summary(
-            self._facts(), self._table(alpha, tests), tests, alpha, top, title, extra
-        )
+        table, sets = self._table(alpha, tests), self._added_sets(tests.alpha)
+        return build_summary(self._facts(), table, tests, alpha, top, title, extra, sets)
 
     def summary_frame(
         self, alpha: float = 0.05, fdr: float = 0.1, *, method: str = "fdr_guarded"

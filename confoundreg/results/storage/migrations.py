@@ -10,7 +10,7 @@ FORMAT_VERSION = 2
 
 def _record_from_1(record: State) -> State:
     kind, kwds, estimates = record["cov_type"], record["cov_kwds"], record["estimates"]
-    label, notes = kind, list(record["notes"])
+    label = kind
     if kind == "cluster":
         label = f"cluster ({kwds['n_groups']} groups)"
     elif kind == "HAC":
@@ -23,7 +23,13 @@ def _record_from_1(record: State) -> State:
         "screened_out": np.zeros(len(estimates["params"]), bool),
     }
     remarks = ["The HAC scores are prewhitened by an AR(1)."] if kwds.get("prewhiten") else []
-    return record | {"tails": "normal", "cov_label": label, "estimates": estimates, "notes": notes, "remarks": remarks}
+    return record | {
+        "cov_label": label,
+        "tails": "normal",
+        "estimates": estimates,
+        "candidates": None,
+        "remarks": remarks,
+    }
 
 
 def _fit_from_1(fit: State) -> State:

@@ -5,6 +5,7 @@ from confoundreg.estimation.controls import ControlFit
 from confoundreg.estimation.estimates import Estimates
 from confoundreg.estimation.factors import FactorChoice
 from confoundreg.estimation.prediction import Predictor
+from confoundreg.estimation.sets import Candidates
 from confoundreg.estimation.tails import Noise, Pool, Profiles
 from confoundreg.results.record import Record
 
@@ -124,6 +125,7 @@ def save_record(record: Record) -> State:
         "nobs": record.nobs,
         "terms": record.terms,
         "estimates": _save_estimates(record.estimates),
+        "candidates": None if record.candidates is None else record.candidates.to_state(),
         "predictor": _save_predictor(record.predictor),
         "choice": None if record.choice is None else _save_choice(record.choice),
         "singular_values": record.singular_values,
@@ -138,6 +140,7 @@ def save_record(record: Record) -> State:
 
 def restore_record(state: State) -> Record:
     """Rebuild a record."""
+    candidates = state["candidates"]
     return Record(
         method=state["method"],
         solver=state["solver"],
@@ -149,6 +152,7 @@ def restore_record(state: State) -> Record:
         nobs=state["nobs"],
         terms=state["terms"],
         estimates=_restore_estimates(state["estimates"]),
+        candidates=None if candidates is None else Candidates.from_state(candidates),
         predictor=_restore_predictor(state["predictor"]),
         choice=None if state["choice"] is None else _restore_choice(state["choice"]),
         singular_values=state["singular_values"],
