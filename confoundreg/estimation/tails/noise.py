@@ -51,7 +51,7 @@ def _marked_share(columns: Columns) -> float:
     """Estimate the share of the rows in which some column could absorb an outlier."""
     n, p = columns.shape
     sample = np.unique(np.linspace(0, p - 1, min(p, _SAMPLED_COLUMNS)).astype(np.intp))
-    marks = sum(np.sum(columns.take(part) ** 2 >= _MARK) for part in np.array_split(sample, 8))
+    marks = sum(int(np.sum(columns.take(part) ** 2 >= _MARK)) for part in np.array_split(sample, 8))
     return float(-np.expm1(-marks * p / len(sample) / n))
 
 
