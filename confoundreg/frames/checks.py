@@ -1,92 +1,115 @@
-"""Missing values, infinite values and the response."""
+"""The policy for missing values, and what a response must be."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Bools, Floats
-from confoundreg.exceptions import DataError, MissingDataWarning
-from confoundreg.frames.expressions import Categories, Value
+from confoundreg._typing import Bools, Floats, Ints
+from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.exceptions import DataError, MissingDataWarning, OptionError, quote_names
 from confoundreg.frames.messages import warn
+from confoundreg.inputs import columns
+from confoundreg.inputs.gaps import Gaps
 
 MIN_ROWS = 5
+_PROBED_ROWS = 16
 
 
-class Gaps:
-    """Where the values of a model are missing or infinite.
-
-    Attributes
-    ----------
-    incomplete : ndarray of bool
-        The rows with a missing value.
-    """
-
-    def __init__(self, index: pd.Index) -> None:
-        self._index = index
-        self.incomplete = np.zeros(len(index), dtype=bool)
-        self._counts: dict[Hashable, int] = {}
-        self._infinite: dict[Hashable, Bools] = {}
-
-    def scan(self, names: Sequence[Hashable], value: Value) -> None:
-        """Record the gaps in a matrix with a name for each column, or in one named value."""
-        if isinstance(value, Categories):
-            value = np.where(value.codes < 0, np.nan, 0.0)[:, None]
-        with np.errstate(all="ignore"):
-            # One pass, with no temporary the size of the matrix.
-            rows = np.flatnonzero(~np.isfinite(value @ np.ones(value.shape[1])))
-        suspects = value[rows]
-        missing, infinite = np.isnan(suspects), np.isinf(suspects)
-        if len(names) != value.shape[1]:
-            missing, infinite = (np.c_[mask.any(axis=1)] for mask in (missing, infinite))
-        self.incomplete[rows[missing.any(axis=1)]] = True
-        counts = missing.sum(axis=0)
-        self._counts.update({names[j]: int(counts[j]) for j in np.flatnonzero(counts).tolist()})
-        for j in np.flatnonzero(infinite.any(axis=0)).tolist():
-            self._infinite[names[j]] = np.zeros_like(self.incomplete)
-            self._infinite[names[j]][rows] = infinite[:, j]
-
-    def refuse_infinite(self) -> None:
-        """Refuse an infinite value in a row that is otherwise complete."""
-        for name, infinite in self._infinite.items():
-            if labels := self._index[infinite & ~self.incomplete].tolist():
-                raise DataError(
-                    f"{name!r} is infinite in {len(labels)} of the rows, first in row "
-                    f"{labels[0]!r}. Correct the values, or set them to NaN to drop those rows."
-                )
-
-    def rows_to_fit(self, missing: str) -> Bools:
-        """Apply the policy for missing values, and give the rows to keep."""
-        self.refuse_infinite()
-        n_rows, n_missing = len(self._index), int(self.incomplete.sum())
-        worst = sorted(self._counts.items(), key=lambda item: -item[1])
-        listed = ", ".join(f"{name!r} ({count})" for name, count in worst[:5])
-        found = f"{n_missing} of {n_rows} rows have missing values, most of them in {listed}."
-        if n_missing and missing == "raise":
-            raise DataError(f"{found} Fill them in, or pass missing='drop'.")
-        if n_rows - n_missing < MIN_ROWS:
-            raise DataError(
-                f"Too few rows: {n_rows - n_missing} complete, and at least {MIN_ROWS} are needed."
-                + (f" {found} Leave out or fill in the emptiest columns." if n_missing else "")
+def read_missing_values(missing_values: object) -> tuple[columns.Code, ...]:
+    """Give the values that stand for a gap, from one value or a list of them."""
+    if missing_values is None:
+        return ()
+    listed = isinstance(missing_values, list | tuple | set | range | np.ndarray | pd.Index)
+    given: Any = missing_values if listed else [missing_values]
+    codes: list[columns.Code] = []
+    for value in given:
+        if isinstance(value, str):
+            codes.append(str(value))
+        elif isinstance(value, bool) or not isinstance(value, Real):
+            raise OptionError(
+                "missing_values must be a number, a text or a list of them, such as -127 or "
+                f"[9, './.'], not {missing_values!r}."
             )
-        if n_missing > n_rows / 10:
-            warn(f"{found} Those rows were dropped.", MissingDataWarning)
-        return ~self.incomplete
+        elif not np.isnan(float(value)):
+            codes.append(int(float(value)) if float(value).is_integer() else float(value))
+    return tuple(codes)
 
 
-def refuse_copy(response: Floats, name: str, matrix: Floats, names: Mapping[int, Hashable]) -> None:
-    """Refuse a response that is also among the columns meant to explain it."""
-    # A few rows rule out nearly every column, with no temporary the size of the matrix.
-    rows = np.array([0, -1, response.argmin(), response.argmax()])
-    for j in np.flatnonzero((matrix[rows] == response[rows, None]).all(axis=0)).tolist():
-        if j in names and np.array_equal(matrix[:, j], response):
-            raise DataError(
-                f"The response {name!r} cannot explain itself, but column {names[j]!r} has the "
-                "same values. Leave that column out of the predictors and the controls."
-            )
+def rows_to_fit(gaps: Gaps, weighted: Bools, missing: str, *, quiet: bool = False) -> Bools:
+    """Apply the policy for missing values to the rows that have weight, and give those to keep."""
+    keep = weighted & ~gaps.incomplete
+    gaps.refuse_infinite(keep)
+    n_rows, n_kept = int(weighted.sum()), int(keep.sum())
+    n_missing = n_rows - n_kept
+    found = f"{n_missing} of {n_rows} rows have missing values, most of them in {gaps.emptiest()}."
+    impute = ""
+    if gaps.fillable:
+        impute = " missing='impute' fills the gaps in numeric predictors with their means."
+    if n_missing and missing == "raise":
+        raise DataError(f"{found} Fill them in, or pass missing='drop'.{impute}")
+    if n_kept < MIN_ROWS:
+        message = f"Too few rows: {n_kept} complete, and at least {MIN_ROWS} are needed."
+        if not weighted.all():
+            message += f" {len(weighted) - n_rows} rows have a weight of 0."
+        if n_missing:
+            message += f" {found} Leave out or fill in the emptiest columns.{impute}"
+        raise DataError(message)
+    if n_missing > n_rows / 10 and not quiet:
+        warn(f"{found} Those rows were dropped.{impute}", MissingDataWarning)
+    return keep
+
+
+def warn_of_empty_columns(names: Sequence[Hashable], n_filled: Ints, n_rows: int) -> None:
+    """Warn of the predictors in which most values were filled in."""
+    empty = dict.fromkeys(names[j] for j in np.flatnonzero(n_filled > n_rows / 2))
+    if empty:
+        warn(
+            f"These predictors are mostly gaps, which were filled with their means: "
+            f"{quote_names(empty)}. They say little, and may stand for the reason why values are "
+            "missing. Consider leaving them out.",
+            MissingDataWarning,
+        )
+
+
+def response_numbers(column: pd.Series, name: str) -> Floats:
+    """Convert a response to float64."""
+    numbers = columns.as_numbers(column)
+    if numbers is None:
+        raise columns.not_a_response(column, name)
+    return numbers
 
 
 def refuse_constant(response: Floats, name: str) -> None:
     """Refuse a response with nothing to explain."""
     if response.min() == response.max():
         raise DataError(f"The response {name!r} is constant: it is {response[0]:g} in every row.")
+
+
+class CopyFinder:
+    """Refuses a response that is also among the columns meant to explain it."""
+
+    def __init__(self, matrix: Matrix, names: Sequence[Hashable]) -> None:
+        self._matrix, self._names = CompactMatrix.of(matrix), names
+        # A few rows rule out nearly every column.
+        self._rows = np.unique(np.linspace(0, len(matrix) - 1, _PROBED_ROWS).astype(np.intp))
+        self._first_row = self._matrix.take_rows(self._rows[:1]).block(slice(None))[0]
+
+    def refuse(self, response: Floats, name: str) -> None:
+        """Raise `DataError` if a column has the values of this response."""
+        candidates = np.flatnonzero(self._first_row == response[0])
+        telling = np.array([response.argmin(), response.argmax()])
+        for rows in (telling, self._rows, np.arange(len(response))):
+            if not len(candidates):
+                return
+            part = self._matrix.take_rows(rows).take_columns(candidates)
+            same = [(part.block(s) == response[rows, None]).all(axis=0) for s in part.slices()]
+            candidates = candidates[np.concatenate(same)]
+        if len(candidates):
+            raise DataError(
+                f"The response {name!r} cannot explain itself, but column "
+                f"{self._names[candidates[0]]!r} has the same values. Leave that column out of "
+                "the predictors and the controls."
+            )

@@ -1,5 +1,6 @@
 """Encode new data in the way that the training data was."""
 
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +9,12 @@ import pandas as pd
 
 from confoundreg._typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError
-from confoundreg.frames.alignment import common_index
-from confoundreg.frames.checks import Gaps
-from confoundreg.frames.design import Design, take_rows
-from confoundreg.frames.saving import portable
-from confoundreg.frames.tables import Table
+from confoundreg.inputs.alignment import common_index
+from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.inputs.gaps import Gaps
+from confoundreg.formulas.recipe import Recipe, take_rows
+from confoundreg.inputs.labels import all_portable
+from confoundreg.inputs.tables import InputTable
 
 # The columns of an argument that was given whole, and whether the user named them.
 Layout = tuple[list[Any], bool]
@@ -24,7 +26,7 @@ class Regressors:
 
     Attributes
     ----------
-    exog : ndarray, shape (n, p)
+    exog : ndarray or CompactMatrix, shape (n, p)
         The predictors.
     controls : ndarray, shape (n, k)
         The numeric controls. k may be 0.
@@ -34,7 +36,7 @@ class Regressors:
         The row labels.
     """
 
-    exog: Floats
+    exog: Matrix
     controls: Floats
     effects: tuple[Ints, ...]
     index: pd.Index
@@ -45,7 +47,7 @@ class Encoder:
 
     Parameters
     ----------
-    exog, controls : Design
+    exog, controls : Recipe
         How to build the predictors and the controls.
     exog_layout, controls_layout : tuple or None
         The layout of each, or None if it came from a formula.
@@ -53,12 +55,13 @@ class Encoder:
 
     def __init__(
         self,
-        exog: Design,
-        controls: Design,
+        exog: Recipe,
+        controls: Recipe,
         exog_layout: Layout | None,
         controls_layout: Layout | None,
     ) -> None:
-        self._designs = (exog, controls)
+        self.exog_recipe = exog
+        self.controls_recipe = controls
         self._layouts = (exog_layout, controls_layout)
 
     def encode(self, data: Any, controls: Any = None) -> tuple[Regressors, Bools]:
@@ -74,7 +77,7 @@ class Encoder:
         Returns
         -------
         regressors : Regressors
-            Every row. An incomplete row holds NaN, and code 0.
+            Every row. An incomplete row holds code 0, and NaN unless `exog` is compact.
         complete : ndarray of bool
             The rows with no missing value.
         """
@@ -90,59 +93,68 @@ class Encoder:
             if not named or not all(isinstance(v, str) and tables[0].find(v) for v in labels):
                 raise DataError("The model has controls: pass their new values as controls=.")
         index = common_index(tables)
-        gaps = Gaps(index := tables[0].index if index is None else index)
-        read = [design.read(t, gaps) for design, t in zip(self._designs, tables, strict=True)]
-        gaps.refuse_infinite()
+        if index is None:
+            index = tables[0].index
+        gaps = Gaps(index)
+        exog_values = self.exog_recipe.read(tables[0], gaps)
+        control_values = self.controls_recipe.read(tables[1], gaps)
         complete = ~gaps.incomplete
-        (exog, _), (numeric, effects) = (
-            design.build(*take_rows(*values, complete))
-            for design, values in zip(self._designs, read, strict=True)
-        )
+        gaps.refuse_infinite(complete)
+        exog, _ = self.exog_recipe.build(*take_rows(*exog_values, complete))
+        numeric, effects = self.controls_recipe.build(*take_rows(*control_values, complete))
         regressors = Regressors(
-            _spread(exog, complete, np.nan),
-            _spread(numeric, complete, np.nan),
-            tuple(_spread(codes, complete, 0) for codes in effects),
-            index,
+            exog=_spread_matrix(exog, complete),
+            controls=_spread(np.asarray(numeric), complete, np.nan),
+            effects=tuple(_spread(codes, complete, 0) for codes in effects),
+            index=index,
         )
         return regressors, complete
 
     def to_state(self) -> dict[str, Any]:
         """Describe the encoder with builtins and numpy arrays."""
-        designs = [design.to_state() for design in self._designs]
-        return {"version": 1, "designs": designs, "layouts": self._layouts}
+        recipes = [self.exog_recipe.to_state(), self.controls_recipe.to_state()]
+        return {"version": 2, "designs": recipes, "layouts": self._layouts}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Encoder":
         """Rebuild an encoder from `to_state`. Nothing is imported or evaluated until `encode`."""
-        exog, controls = map(Design.from_state, state["designs"])
+        exog, controls = map(Recipe.from_state, state["designs"])
         return cls(exog, controls, *state["layouts"])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_state, (self.to_state(),)
 
 
-def layout_of(table: Table) -> Layout:
-    """Record the columns of an argument that is used whole."""
-    return [portable(label) for label in table.labels], table.named
+def layout_of(table: InputTable, without: Collection[Hashable] = ()) -> Layout:
+    """Record the columns of an argument that is used whole, or but for a few columns."""
+    labels = [label for label in table.labels if label not in without] if without else table.labels
+    return all_portable(labels), table.named
 
 
-def _read(data: Any, argument: str, layout: Layout | None) -> Table:
+def _read(data: Any, argument: str, layout: Layout | None) -> InputTable:
     if isinstance(data, pd.Series) and (layout is None or len(layout[0]) > 1):
         data = data.to_frame().T.infer_objects()  # One row, as from frame.iloc[0].
     if layout is None:
-        return Table(data, argument)
+        return InputTable(data, argument)
     labels, named = layout
-    table = Table(data, argument, "column")
+    table = InputTable(data, argument, "column")
     if table.named and (named or all(table.find(label) for label in labels)):
         return table
-    frame = table.frame
-    if not table.named and frame.shape == (len(labels), 1) and np.ndim(data) == 1:
-        frame = frame.T
-    if frame.shape[1] != len(labels):
-        raise DataError(f"{argument} has {frame.shape[1]} columns, but the fit had {len(labels)}.")
-    renamed = Table(frame.set_axis(labels, axis=1), argument)
-    renamed.labelled = table.labelled
-    return renamed
+    if not table.named and table.shape == (len(labels), 1) and np.ndim(data) == 1:
+        table = InputTable(table.frame.T.to_numpy(), argument, "column")
+    if table.shape[1] != len(labels):
+        raise DataError(f"{argument} has {table.shape[1]} columns, but the fit had {len(labels)}.")
+    table.relabel(labels)
+    return table
+
+
+def _spread_matrix(matrix: Matrix, rows: Bools) -> Matrix:
+    if not isinstance(matrix, CompactMatrix) or rows.all():
+        return _spread(matrix, rows, np.nan)
+    if not rows.any():
+        return CompactMatrix.of(np.broadcast_to(np.nan, (len(rows), matrix.shape[1])))
+    # An incomplete row repeats a complete one, which needs no copy.
+    return matrix.take_rows(np.maximum(np.cumsum(rows) - 1, 0))
 
 
 def _spread(values: Any, rows: Bools, filler: float) -> Any:

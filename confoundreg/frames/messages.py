@@ -1,12 +1,11 @@
-"""Pieces shared by the errors and warnings of this layer."""
+"""Warnings that point at the line of the user's code."""
 
-import difflib
 import inspect
-import re
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterable
 
 _PACKAGE = __name__.partition(".")[0]
+_LISTED = 5
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -17,30 +16,10 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def spell(label: Hashable) -> str:
-    """Write a column name as a formula needs it."""
-    return label if isinstance(label, str) and label.isidentifier() else f"`{label}`"
-
-
-def not_found(name: object, labels: Sequence[Hashable]) -> str:
-    """Say that a column is absent, and give the likeliest reason."""
-    wanted, names = str(name), [str(label) for label in labels]
-    message = f"There is no column {name!r} in the data."
-    for found in names:
-        if found != wanted and found.strip().strip("\ufeffï»¿\"' ") == wanted.strip():
-            return f"{message} There is {found!r}: remove the stray characters from the header."
-    for separator in ";\t|, ":
-        if 0 < len(names) <= 2 and wanted in re.split(rf'[{separator}"]', names[0]):
-            return (
-                f"{message} The header was read as the one name {names[0][:60]!r}: "
-                f"read the file with sep={separator!r}."
-            )
-    folded = {found.casefold(): found for found in names}
-    for match in difflib.get_close_matches(wanted.casefold(), folded, n=1):
-        return f"{message} Did you mean {folded[match]!r}?" + (
-            "" if folded[match].isidentifier() else " In a formula, put it in backticks."
-        )
-    shown = ", ".join(repr(found[:40]) for found in names[:5]) + ", ..." * (len(names) > 5)
-    if sum(found.startswith("Unnamed: ") for found in names) > len(names) / 2:
-        shown += ". If the file has lines above its header, read it with skiprows="
-    return f"{message} Its columns are {shown or 'none'}."
+def warn_of_all(notes: Iterable[str], category: type[Warning]) -> None:
+    """Give the first few of some notes in one warning, if there are any."""
+    lines = list(dict.fromkeys(notes))
+    if len(lines) > _LISTED:
+        lines[_LISTED:] = [f"And {len(lines) - _LISTED} more such columns."]
+    if lines:
+        warn("\n".join(lines), category)

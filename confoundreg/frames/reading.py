@@ -1,97 +1,39 @@
 """Read a model's data, from arrays or from a formula."""
 
-from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import patsy
 
-from confoundreg._typing import Floats, Ints
 from confoundreg._validation import check_choice, check_count
-from confoundreg.exceptions import (
-    DataError,
-    FormulaError,
-    SuspectColumnWarning,
-    quote_names,
-)
-from confoundreg.frames.alignment import common_index, match_rows, select_rows
-from confoundreg.frames.checks import Gaps, refuse_constant, refuse_copy
-from confoundreg.frames.encoder import Encoder, Layout, Regressors, layout_of
-from confoundreg.frames.formulas import control_terms, names_controls, read_formula
-from confoundreg.frames.messages import warn
-from confoundreg.frames.rows import Rows
-from confoundreg.frames.saving import restore_index, save_index
-from confoundreg.frames.tables import Table
-from confoundreg.frames.terms import Terms
-from confoundreg.frames.variables import Variables
+from confoundreg.exceptions import SuspectColumnWarning
+from confoundreg.formulas import roles
+from confoundreg.formulas.terms import Terms
+from confoundreg.formulas.variables import Variables
+from confoundreg.frames.assembly import Assembler
+from confoundreg.frames.checks import CopyFinder, read_missing_values, refuse_constant
+from confoundreg.frames.encoder import layout_of
+from confoundreg.frames.messages import warn_of_all
+
+# Pickled models name this class here.
+from confoundreg.frames.model_data import ModelData
+from confoundreg.frames.weights import read_weights
+from confoundreg.inputs.alignment import common_index, is_name, match_rows, select_rows
+from confoundreg.inputs.tables import InputTable
+
+_POLICIES = ("drop", "raise", "impute")
 
 
-@dataclass(frozen=True)
-class ModelData:
-    """The complete rows of a model as arrays, with their names.
-
-    Attributes
-    ----------
-    endog : ndarray, shape (n,)
-        The response.
-    regressors : Regressors
-        The predictors and the controls.
-    endog_name : str
-        The name of the response.
-    exog_names : list
-        The unique name of each predictor.
-    control_names : list of str
-        The name of each control term.
-    intercept : bool
-        False if the formula removes the intercept.
-    formula : str or None
-        The formula, as it was given.
-    rows : Rows
-        Which of the user's rows were kept.
-    encoder : Encoder
-        Encodes new data in the same way.
-    """
-
-    endog: Floats
-    regressors: Regressors
-    endog_name: str
-    exog_names: list[Hashable]
-    control_names: list[str]
-    intercept: bool
-    formula: str | None
-    rows: Rows
-    encoder: Encoder
-
-    def check_unchanged(self) -> None:
-        """Do nothing: the data are taken to be as they were read."""
-
-    def without_data(self) -> "ModelData":
-        """Keep the names and the encoder, and none of the rows."""
-        nothing = Regressors(np.empty((0, 0)), np.empty((0, 0)), (), pd.RangeIndex(0))
-        return replace(self, endog=np.empty(0), regressors=nothing, rows=self.rows.without_data())
-
-    def to_state(self) -> dict[str, Any]:
-        """Describe the data with builtins and numpy arrays."""
-        regressors = vars(self.regressors) | {"index": save_index(self.regressors.index)}
-        parts = {"rows": self.rows.to_state(), "encoder": self.encoder.to_state()}
-        return vars(self) | parts | {"regressors": regressors}
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "ModelData":
-        """Rebuild the data from `to_state`."""
-        regressors = state["regressors"] | {"index": restore_index(state["regressors"]["index"])}
-        parts: dict[str, Any] = {
-            "regressors": Regressors(**regressors),
-            "rows": Rows.from_state(state["rows"]),
-            "encoder": Encoder.from_state(state["encoder"]),
-        }
-        return cls(**state | parts)
-
-
-def from_arrays(endog: Any, exog: Any, *, controls: Any = None, missing: str = "drop") -> ModelData:
+def from_arrays(
+    endog: Any,
+    exog: Any,
+    *,
+    controls: Any = None,
+    weights: Any = None,
+    missing: str = "drop",
+    missing_values: Any = None,
+) -> ModelData:
     """Read a model from arrays or tables.
 
     Parameters
@@ -99,31 +41,50 @@ def from_arrays(endog: Any, exog: Any, *, controls: Any = None, missing: str = "
     endog : array_like
         The response.
     exog : array_like or table
-        The predictors. A large float64 array with no missing values is not copied.
+        The predictors. Very large data, and large data of a compact type, are not copied.
     controls : array_like or table, optional
         The controls. Text and categorical columns become fixed effects.
-    missing : {"drop", "raise"}
-        What to do about rows with missing values.
+    weights : array_like, Series or name, optional
+        The weight of each row. A name is that of an index level, or of a column of `exog` or
+        `controls`, which is then left out of them.
+    missing : {"drop", "raise", "impute"}
+        What to do about missing values. "impute" fills the gaps of a numeric predictor with its
+        mean over the fitted rows, and drops the rows that lack anything else.
+    missing_values : number, str or list, optional
+        The values that stand for a gap in the predictors.
 
     Returns
     -------
     ModelData
     """
+    check_choice("missing", missing, _POLICIES)
+    codes = read_missing_values(missing_values)
     if isinstance(controls, str):
         raise TypeError("controls must be an array or a table. For names, use from_formula.")
-    response, predictors = Table(endog, "endog", "y"), Table(exog, "exog", "x")
+    response, table = InputTable(endog, "endog", "y"), InputTable(exog, "exog", "x")
     column = response.only_column()
-    given = None if controls is None else Table(controls, "controls", "control")
-    index = common_index([response, predictors] + ([given] if given else []))
-    return _assemble(
-        Terms.all_columns(response if response.named else Table(column.rename("y"), "endog")),
-        Terms.all_columns(predictors),
-        Terms.all_columns(given) if given else Terms(Variables(predictors), []),
-        layouts=(layout_of(predictors), layout_of(given) if given else None),
+    given = None if controls is None else InputTable(controls, "controls", "control")
+    tables = [table, given] if given else [table]
+    index = common_index([response, *tables])
+    stages = [np.arange(len(column))]
+    row_weights = read_weights(weights, [*tables, response], index, stages)
+    reserved = [row_weights.label] if row_weights and is_name(weights) else []
+    if not response.named:
+        response = InputTable(column.rename("y"), "endog")
+    assembler = Assembler(
+        predictors=Terms.all_columns(
+            table, reserved, missing_values=codes, impute=missing == "impute"
+        ),
+        controls=Terms.all_columns(given, reserved) if given else Terms(Variables(table), []),
+        weights=row_weights,
+        layouts=(layout_of(table, reserved), layout_of(given, reserved) if given else None),
         index=index,
-        stages=[np.arange(len(column))],
+        stages=stages,
         missing=missing,
     )
+    _remember_columns(assembler, table, given)
+    assembler.others.add(response, [])
+    return _assemble(Terms.all_columns(response), assembler, formula=None)
 
 
 def from_formula(
@@ -132,7 +93,9 @@ def from_formula(
     *,
     controls: Any = None,
     subset: Any = None,
+    weights: Any = None,
     missing: str = "drop",
+    missing_values: Any = None,
     eval_env: int | patsy.EvalEnvironment = 0,
 ) -> ModelData:
     """Read a model from a formula and a table.
@@ -147,8 +110,10 @@ def from_formula(
         The controls. Purely categorical terms become fixed effects.
     subset : array_like or slice, optional
         A boolean mask, or the labels of the rows to use. They are taken as ``data.loc`` would.
-    missing : {"drop", "raise"}
-        What to do about rows with missing values.
+    weights : name, Series or array_like, optional
+        The weight of each row. A column of weights is left out of ``.``.
+    missing, missing_values
+        As in `from_arrays`.
     eval_env : int or patsy.EvalEnvironment
         Where to find names that are not columns: 0 is the caller's scope, 1 its caller's,
         and -1 nowhere.
@@ -159,30 +124,43 @@ def from_formula(
     """
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string such as 'y ~ .', not {type(formula).__name__}.")
-    table = Table(data, "data")
+    check_choice("missing", missing, _POLICIES)
+    codes = read_missing_values(missing_values)
+    table = InputTable(data, "data")
     index = table.frame.index if table.labelled else None
     stages = [np.arange(len(table.frame))]
     if subset is not None:
         table.rows = select_rows(table, subset)
         stages.append(table.rows)
-    variables = Variables(table, _environment(eval_env))
+    row_weights = read_weights(weights, [table], index, stages)
+    reserved: list[Hashable] = []
+    if row_weights and row_weights.label is not None:
+        reserved.append(row_weights.label)
     given = None
-    if controls is not None and not names_controls(controls, table):
-        given, controls = Table(controls, "controls", "control"), None
+    if controls is not None and not roles.names_controls(controls, table):
+        given, controls = InputTable(controls, "controls", "control"), None
         given.rows = match_rows(given, index, stages)
-    named_controls = control_terms(controls, variables)
-    response, predictors, intercept = read_formula(formula, variables, named_controls, given)
-    return _assemble(
-        Terms(variables, [response]),
-        Terms(variables, predictors, beside=named_controls),
-        Terms.all_columns(given) if given else Terms(variables, named_controls),
+        reserved += roles.shared_columns(given, table)
+
+    variables = Variables(table, _environment(eval_env))
+    named_controls = roles.control_terms(controls, variables)
+    response, terms, intercept = roles.read_formula(formula, variables, named_controls, reserved)
+    response_terms = Terms(variables, [response])
+    assembler = Assembler(
+        predictors=Terms(
+            variables, terms, named_controls, missing_values=codes, impute=missing == "impute"
+        ),
+        controls=Terms.all_columns(given) if given else Terms(variables, named_controls),
+        weights=row_weights,
         layouts=(None, layout_of(given) if given else None),
         index=index,
         stages=stages,
         missing=missing,
-        formula=formula,
         intercept=intercept,
+        has_formula=True,
     )
+    _remember_columns(assembler, table, given)
+    return _assemble(response_terms, assembler, formula=formula, notes=tuple(variables.notes))
 
 
 def _environment(eval_env: object) -> patsy.EvalEnvironment | None:
@@ -194,57 +172,46 @@ def _environment(eval_env: object) -> patsy.EvalEnvironment | None:
     return patsy.EvalEnvironment.capture(check_count("eval_env", eval_env, -1), reference=2)
 
 
+def _remember_columns(assembler: Assembler, table: InputTable, given: InputTable | None) -> None:
+    """Keep the columns that the model does not hold as they are, for later use by name."""
+    sides = [(table, assembler.predictors)]
+    if given:
+        sides.append((given, assembler.controls))
+    for source, terms in sides:
+        assembler.others.add(source, terms.main_effects)
+        assembler.others.add_long_integers(source, terms.labels, terms.numbers)
+
+
 def _assemble(
-    response: Terms,
-    predictors: Terms,
-    controls: Terms,
-    *,
-    layouts: tuple[Layout | None, Layout | None],
-    index: pd.Index | None,
-    stages: list[Ints],
-    missing: str,
-    formula: str | None = None,
-    intercept: bool = True,
+    response: Terms, assembler: Assembler, *, formula: str | None, notes: tuple[str, ...] = ()
 ) -> ModelData:
-    check_choice("missing", missing, ("drop", "raise"))
     response.require_response()
-    predictors.review_predictors()
-    labels = pd.RangeIndex(len(stages[0])) if index is None else index
-    labels = labels[stages[-1]] if len(stages) > 1 else labels
-    gaps = Gaps(labels)
-    for terms in (response, predictors, controls):
-        terms.scan(gaps)
-    keep = gaps.rows_to_fit(missing)
-
-    endog, endog_name = response.build(keep).matrix[:, 0].copy(), response.term_names[0]
+    suspect_predictors = assembler.predictors.review_predictors()
+    keep = assembler.choose_rows(response)
+    built_response = response.build(keep)
+    endog, endog_name = np.array(built_response.matrix)[:, 0], response.term_names[0]
     refuse_constant(endog, endog_name)
-    fixed = controls.build(keep, intercept=intercept, absorb=True)
-    # A fixed effect spans the intercept, so a full set of dummies would not be identified.
-    exog = predictors.build(keep, intercept=intercept or bool(fixed.effects))
-    if not exog.names:
-        raise (FormulaError if formula else DataError)("The model has no predictors. Give it one.")
-    if repeated := [name for name, count in Counter(map(str, exog.names)).items() if count > 1]:
-        raise DataError(f"More than one predictor is named {quote_names(repeated)}. Rename one.")
-    for built in (exog, fixed):
-        refuse_copy(endog, endog_name, built.matrix, dict(enumerate(built.names)))
-    if notes := list(dict.fromkeys(response.notes + predictors.notes + controls.notes)):
-        rest = [f"And {len(notes) - 5} more such columns."] * (len(notes) > 5)
-        warn("\n".join(notes[:5] + rest), SuspectColumnWarning)
+    built = assembler.build(keep)
+    CopyFinder(built.regressors.exog, built.exog_names).refuse(endog, endog_name)
+    CopyFinder(built.regressors.controls, built.control_columns).refuse(endog, endog_name)
 
-    rows = Rows(int((~keep).sum()), index, [*stages, stages[-1][keep]])
-    rows.remember(predictors.table, keep, exog.matrix, exog.design.plain)
-    if controls.table is not predictors.table:
-        rows.remember(controls.table, keep, fixed.matrix, fixed.design.plain)
+    found = [*notes, *suspect_predictors, *built.notes]
+    for terms in (response, assembler.predictors, assembler.controls):
+        found += terms.review_undefined()
+    warn_of_all(found, SuspectColumnWarning)
     return ModelData(
-        endog,
-        Regressors(
-            exog.matrix, fixed.matrix, fixed.effects, labels if keep.all() else labels[keep]
-        ),
-        endog_name,
-        exog.names,
-        controls.term_names,
-        intercept,
-        formula,
-        rows,
-        Encoder(exog.design, fixed.design, *layouts),
+        endog=endog,
+        regressors=built.regressors,
+        endog_name=endog_name,
+        exog_names=built.exog_names,
+        control_names=assembler.controls.term_names,
+        intercept=assembler.intercept,
+        formula=formula,
+        rows=built.rows,
+        encoder=built.encoder,
+        weights=built.weights,
+        weights_name=None if assembler.weights is None else assembler.weights.name,
+        share_imputed=built.share_imputed,
+        n_without_response=int((assembler.usable & ~keep).sum()),
+        assembler=assembler,
     )

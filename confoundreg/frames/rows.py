@@ -1,7 +1,6 @@
 """Which rows were fitted, so that later arguments can be matched to them."""
 
-from collections.abc import Hashable
-from contextlib import suppress
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,13 +8,19 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.exceptions import DataError
-from confoundreg.frames import columns
-from confoundreg.frames.alignment import match_rows
-from confoundreg.frames.checks import refuse_constant, refuse_copy
-from confoundreg.frames.messages import not_found
-from confoundreg.frames.saving import portable, restore_index, save_index
-from confoundreg.frames.tables import Table
+from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.exceptions import DataError, quote_names
+from confoundreg.frames import times
+from confoundreg.frames.catalogue import Catalogue
+from confoundreg.frames.checks import CopyFinder, refuse_constant, response_numbers
+from confoundreg.inputs import columns
+from confoundreg.inputs.alignment import is_name, match_rows
+from confoundreg.inputs.labels import portable, restore_index, save_index
+from confoundreg.inputs.messages import not_found
+from confoundreg.inputs.tables import InputTable
+
+# A list of at most this many entries names groupings: a model has more rows than that.
+_MAX_GROUPINGS = 4
 
 
 @dataclass(eq=False, repr=False)
@@ -30,42 +35,17 @@ class Rows:
         The labels of the original rows, if they had any.
     stages : list of ndarray
         The positions of all the rows, of those in `subset`, and of those kept.
-    numbers : list of tuple
-        The table's numeric columns on the kept rows, as matrices with the position of each name.
-        The first matrix is that of the predictors.
-    codes : dict
-        Its other columns, as codes.
+    catalogue : Catalogue
+        The table's columns on the kept rows.
+    n_zero_weight : int
+        The number of rows dropped for a weight of 0. They are not counted as missing.
     """
 
     n_missing: int
     index: pd.Index | None = None
     stages: list[Ints] = field(default_factory=list)
-    numbers: list[tuple[dict[Hashable, int], Floats]] = field(default_factory=list)
-    codes: dict[Hashable, Ints] = field(default_factory=dict)
-
-    def remember(
-        self, table: Table, keep: Bools, matrix: Floats, shared: dict[Hashable, int]
-    ) -> None:
-        """Copy a table's columns for use by name. Those `shared` with `matrix` need no copy."""
-        usable = [
-            label
-            for label in dict.fromkeys([*table.labels, *table.frame.index.names])
-            if label is not None and label not in shared and label not in table.repeated
-        ]
-        numeric = {label: None for label in usable if table.is_numeric(label)}
-        block = table.numbers(list(numeric))[keep]
-        self.numbers += [
-            ({portable(label): i for label, i in shared.items()}, matrix),
-            ({portable(label): i for i, label in enumerate(numeric)}, block),
-        ]
-        # As floats, long identifiers would run together.
-        long = np.fmax.reduce(np.abs(block), axis=0) >= 2**53
-        inexact = [label for label, is_long in zip(numeric, long, strict=True) if is_long]
-        for label in [label for label in usable if label not in numeric] + inexact:
-            # A column that cannot serve as labels is no fault until it is asked for.
-            with suppress(DataError):
-                codes = columns.factorize(table.column(label), label)[0]
-                self.codes.setdefault(portable(label), codes[keep])
+    catalogue: Catalogue = field(default_factory=Catalogue)
+    n_zero_weight: int = 0
 
     def labels(self, values: Any, argument: str) -> Ints:
         """Give cluster or fold labels as codes for the kept rows.
@@ -82,13 +62,102 @@ class Rows:
         ndarray
             Codes from 0 to one less than the number of groups, in the order of the sorted labels.
         """
-        if _is_name(values) and (known := self.codes.get(portable(values))) is not None:
+        known = self.catalogue.codes.get(portable(values)) if is_name(values) else None
+        if known is not None:
             column = pd.Series(known).where(known >= 0)
         else:
             column = self._column(values, argument, shared=True)
         codes = columns.factorize(column, argument)[0]
         self._refuse(codes < 0, f"{argument} is missing")
         return codes
+
+    def label_sets(self, values: Any, argument: str) -> list[Ints]:
+        """Give one or several groupings of the kept rows, each as `labels` does.
+
+        Parameters
+        ----------
+        values : grouping, list of groupings, or table
+            A grouping is anything that `labels` takes. A table or a 2-D array has one in each
+            column.
+        argument : str
+            The name of the argument, for errors.
+        """
+        return [self.labels(each, argument) for each in self._groupings(values, argument)]
+
+    def _groupings(self, values: Any, argument: str) -> list[Any]:
+        if is_name(values) or isinstance(values, pd.MultiIndex | pd.Series):
+            return [values]
+        listed = _listed(values)
+        if listed is not None:
+            if not listed:
+                raise DataError(f"{argument} is empty. Give a column name, or a label for each row.")
+            return listed
+        table = InputTable(values, argument, argument)
+        if len(table.labels) == 1:
+            return [values]
+        if len(table.labels) > _MAX_GROUPINGS or not table.labels:
+            raise DataError(
+                f"{argument} must have a row for each row of the data and a column for each "
+                f"grouping, not shape {table.shape}."
+            )
+        groupings = [column for _, column in table.frame.items()]
+        return groupings if table.labelled else [column.array for column in groupings]
+
+    def times(self, values: Any, argument: str) -> Ints:
+        """Give each kept row's period as a number from 0, with gaps in time kept as gaps.
+
+        Parameters
+        ----------
+        values : column name, Series or array_like
+            Whole numbers, dates, Periods or an ordered categorical, matched as in `labels`.
+            The length of a period is the spacing that the values have.
+        argument : str
+            The name of the argument, for errors.
+        """
+        listed = _listed(values)
+        if listed is not None and len(listed) == 1:
+            values = listed[0]
+        elif listed is not None:
+            raise DataError(f"{argument} must be one column. Combine its parts into one date.")
+        if is_name(values) and portable(values) in self.catalogue.codes:
+            column = self._coded_times(values, argument)
+        else:
+            column = self._column(values, argument, shared=True)
+        self._refuse(column.isna().to_numpy(), f"{argument} is missing")
+        return times.period_numbers(column, argument)
+
+    def _coded_times(self, name: Hashable, argument: str) -> pd.Series:
+        codes = self.catalogue.codes[portable(name)]
+        self._refuse(codes < 0, f"{argument} is missing")
+        if portable(name) in self.catalogue.levels:
+            return pd.Series(self.catalogue.levels[portable(name)][codes])
+        if self.index is not None and name in self.index.names:
+            return pd.Series(self.index.get_level_values(name)[self.stages[-1]])
+        raise DataError(
+            f"{argument}: the order in time of column {name!r} is not known. Pass its values as "
+            "whole numbers, dates (pandas.to_datetime), Periods, or an ordered categorical."
+        )
+
+    def time_order_problem(self) -> str | None:
+        """Say why the row labels show that the rows are not one series in time order, if they do.
+
+        The answer is a clause, such as "the time index is not in increasing order".
+        """
+        if self.index is None or not self.stages:
+            return None
+        return times.order_problem(self.index[self.stages[-1]], self.index)
+
+    def predictor_named(self, values: Any) -> list[str]:
+        """List the columns that `values` names, or is, and that are numeric predictors as well."""
+        if not self.catalogue.numbers:
+            return []
+        if isinstance(values, pd.DataFrame):
+            given = values.columns.tolist()
+        else:
+            given = _listed(values) or [values]
+        names = [each.name if isinstance(each, pd.Series) else each for each in given]
+        predictors = self.catalogue.numbers[0].places
+        return [str(name) for name in names if is_name(name) and portable(name) in predictors]
 
     def response(self, values: Any) -> tuple[Floats, str]:
         """Give a new response for the kept rows, and its name.
@@ -100,31 +169,25 @@ class Rows:
         """
         column = self._column(values, "endog", shared=False)
         name = "y" if column.name is None else str(column.name)
-        numbers = columns.as_numbers(column)
-        if numbers is None:
-            raise columns.not_numeric(column, f"The response {name!r}")
+        numbers = response_numbers(column, name)
         self._refuse(np.isnan(numbers), f"The response {name!r} is missing")
         self._refuse(np.isinf(numbers), f"The response {name!r} is infinite")
         refuse_constant(numbers, name)
-        positions, exog = self.numbers[0]
-        refuse_copy(numbers, name, exog, {j: label for label, j in positions.items()})
+        predictors = self.catalogue.numbers[0]
+        plain = CompactMatrix.of(predictors.matrix).take_columns(predictors.positions)
+        CopyFinder(plain, predictors.labels).refuse(numbers, name)
         return numbers, name
 
     def _column(self, values: Any, argument: str, shared: bool) -> pd.Series:
         if not self.stages:
             raise DataError(f"{argument} cannot be matched to the rows after remove_data().")
-        if not _is_name(values):
-            table = Table(values, argument, argument)
-            column = table.only_column().rename(table.labels[0] if table.named else None)
-            return column.iloc[match_rows(table, self.index, self.stages, shared=shared)]
-        name = portable(values)
-        for positions, block in self.numbers:
-            if name in positions:
-                return pd.Series(block[:, positions[name]], name=values)
-        if name in self.codes:
-            raise DataError(f"{argument} must be numeric, but column {values!r} is not.")
-        names = [*self.codes, *(name for positions, _ in self.numbers for name in positions)]
-        raise DataError(f"{argument}: {not_found(values, names)} Or pass the values themselves.")
+        if isinstance(values, pd.MultiIndex):
+            raise _several_levels(values, argument)
+        if is_name(values):
+            return numeric_column(self.catalogue, values, argument)
+        table = InputTable(values, argument, argument)
+        column = table.only_column().rename(table.labels[0] if table.named else None)
+        return column.iloc[match_rows(table, self.index, self.stages, shared=shared)]
 
     def _refuse(self, faulty: Bools, fault: str) -> None:
         if faulty.any():
@@ -136,23 +199,74 @@ class Rows:
             )
 
     def without_data(self) -> "Rows":
-        """Give a copy that keeps only the count of missing rows."""
-        return Rows(self.n_missing)
+        """Give a copy that keeps only the counts of dropped rows."""
+        return Rows(self.n_missing, n_zero_weight=self.n_zero_weight)
 
-    def to_state(self) -> dict[str, Any]:
-        """Describe the rows with builtins and numpy arrays."""
-        index = None if self.index is None else save_index(self.index)
-        return vars(self) | {"version": 1, "index": index}
+    def to_state(self, shared: Mapping[str, Matrix] | None = None) -> dict[str, Any]:
+        """Describe the rows with builtins and numpy arrays, but for the matrices in `shared`."""
+        return {
+            "version": 2,
+            "n_missing": self.n_missing,
+            "n_zero_weight": self.n_zero_weight,
+            "index": None if self.index is None else save_index(self.index),
+            "stages": self.stages,
+            "catalogue": self.catalogue.to_state(shared or {}),
+        }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Rows":
+    def from_state(cls, state: dict[str, Any], shared: Mapping[str, Matrix] | None = None) -> "Rows":
         """Rebuild the rows from `to_state`."""
-        index = None if state["index"] is None else restore_index(state["index"])
-        return cls(state["n_missing"], index, state["stages"], state["numbers"], state["codes"])
+        if state["version"] == 1:
+            state = _from_version_1(state)
+        return cls(
+            n_missing=state["n_missing"],
+            index=None if state["index"] is None else restore_index(state["index"]),
+            stages=state["stages"],
+            catalogue=Catalogue.from_state(state["catalogue"], shared or {}),
+            n_zero_weight=state["n_zero_weight"],
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_state, (self.to_state(),)
 
 
-def _is_name(values: Any) -> bool:
-    return isinstance(values, str | int | np.integer)
+def numeric_column(catalogue: Catalogue, name: Hashable, argument: str) -> pd.Series:
+    """Give the numeric column that an argument names."""
+    column = catalogue.find_numbers(name)
+    if column is not None:
+        return column
+    if portable(name) in catalogue.codes:
+        raise DataError(f"{argument} must be numeric, but column {name!r} is not.")
+    absent = not_found(name, catalogue.names())
+    raise DataError(f"{argument}: {absent} Or pass the values themselves.")
+
+
+def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
+    numbers = [
+        {
+            "labels": list(positions),
+            "positions": np.array(list(positions.values()), dtype=np.intp),
+            "matrix": matrix,
+            "filled": None,
+        }
+        for positions, matrix in state["numbers"]
+    ]
+    catalogue = {"numbers": numbers, "codes": state["codes"], "levels": {}}
+    return state | {"n_zero_weight": 0, "catalogue": catalogue}
+
+
+def _listed(values: Any) -> list[Any] | None:
+    """Give the entries of a short list of names or columns, or None for anything else."""
+    is_list = isinstance(values, list | tuple | pd.Index) and not isinstance(values, pd.MultiIndex)
+    return list(values) if is_list and len(values) <= _MAX_GROUPINGS else None
+
+
+def _several_levels(index: pd.MultiIndex, argument: str) -> DataError:
+    levels = [i if name is None else name for i, name in enumerate(index.names)]
+    example = repr(levels[0])
+    if index.names[0] is None:
+        example = "index.get_level_values(0)"
+    return DataError(
+        f"{argument} is a MultiIndex, with the levels {quote_names(levels)}, and each of their "
+        f"combinations would stand alone. Pass the level that you mean, as in {argument}={example}."
+    )

@@ -8,17 +8,22 @@ import pandas as pd
 
 from confoundreg._typing import Ints
 from confoundreg.exceptions import DataError
-from confoundreg.frames.tables import Table
+from confoundreg.inputs.tables import InputTable
+
+
+def is_name(values: object) -> bool:
+    """Tell whether an argument names a column or an index level, rather than holding values."""
+    return isinstance(values, str | int | np.integer)
 
 
 def match_rows(
-    values: Table, index: pd.Index | None, stages: Sequence[Ints], *, shared: bool = False
+    values: InputTable, index: pd.Index | None, stages: Sequence[Ints], *, shared: bool = False
 ) -> Ints:
     """Find the row of `values` for each row that is in use.
 
     Parameters
     ----------
-    values : Table
+    values : InputTable
         The values to match.
     index : Index or None
         The row labels of the original table, if it had any.
@@ -59,7 +64,7 @@ def match_rows(
     return positions
 
 
-def select_rows(table: Table, subset: Any) -> Ints:
+def select_rows(table: InputTable, subset: Any) -> Ints:
     """Give the positions that a mask, row labels or a slice select, in the order of ``loc``."""
     index, everything = table.frame.index, np.arange(len(table.frame))
     if callable(subset):
@@ -67,7 +72,7 @@ def select_rows(table: Table, subset: Any) -> Ints:
     if isinstance(subset, str):
         raise TypeError("subset must be a boolean mask or row labels. Try data.eval(subset).")
     if not isinstance(subset, slice):
-        given = Table(subset, "subset", "subset")
+        given = InputTable(subset, "subset", "subset")
         column = given.only_column() if len(given.labels) == 1 else None
         if column is not None and pd.api.types.infer_dtype(column.dropna()) == "boolean":
             mask = column.to_numpy(dtype=bool, na_value=False)
@@ -82,7 +87,7 @@ def select_rows(table: Table, subset: Any) -> Ints:
         raise DataError(f"subset must be a boolean mask or row labels: {error}") from None
 
 
-def common_index(tables: Sequence[Table]) -> pd.Index | None:
+def common_index(tables: Sequence[InputTable]) -> pd.Index | None:
     """Check that tables have the same rows, and give their labels if any has some."""
     labelled = [table for table in tables if table.labelled]
     first = (labelled or tables)[0]

@@ -11,8 +11,11 @@ from patsy import builtins
 
 from confoundreg._typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError, FormulaError
-from confoundreg.frames import columns, saving
-from confoundreg.frames.tables import Table
+from confoundreg.formulas import snapshots
+from confoundreg.inputs import columns, review
+from confoundreg.inputs.gaps import Gaps
+from confoundreg.inputs.labels import Saved, portable
+from confoundreg.inputs.tables import InputTable
 
 # The name through which the operands of comparisons pass.
 COMPARED = "_compared"
@@ -59,7 +62,7 @@ class Expression:
     name: str
     code: str
     inputs: dict[str, Hashable]
-    objects: dict[str, tuple[str, saving.Saved]] = field(default_factory=dict)
+    objects: dict[str, tuple[str, Saved]] = field(default_factory=dict)
     transforms: list[str] = field(default_factory=list)
     categorical: bool = False
     widen: bool = True
@@ -70,7 +73,7 @@ class Expression:
         """Whether the code is a column and nothing more."""
         return self.code in self.inputs
 
-    def fit(self, table: Table, rows: Bools | None = None) -> tuple["Expression", Value]:
+    def fit(self, table: InputTable, rows: Bools | None = None) -> tuple["Expression", Value]:
         """Learn the stateful transforms, from `rows` if given, and evaluate on every row."""
         # Floats come first, but labels and operators such as & need the column's own type.
         if not self.categorical:
@@ -82,43 +85,60 @@ class Expression:
                 if not isinstance(value, Categories) or value.declared == [False, True]:
                     return fitted, value
             for label in self.inputs.values():
-                if (column := table.column(label)).ndim == 1 and not table.is_numeric(label):
-                    columns.refuse_misread_numbers(column, label)
+                column = table.column(label)
+                if column.ndim == 1 and not table.is_numeric(label):
+                    review.refuse_misread_numbers(column, label)
         return self._fit(table, rows, widen=False)
 
-    def _fit(self, table: Table, rows: Bools | None, widen: bool) -> tuple["Expression", Value]:
+    def _fit(self, table: InputTable, rows: Bools | None, widen: bool) -> tuple["Expression", Value]:
         learners = {key: self.live[key].__patsy_stateful_transform__() for key in self.transforms}
         fitted = replace(self, widen=widen, live=self.live | learners)
         value = fitted._run(table, np.ones(len(table.index), dtype=bool) if rows is None else rows)
         fitted.categorical = isinstance(value, Categories)
         fitted.objects = self.objects | {
-            key: (self.objects[key][0], saving.save_instance(learner))
+            key: (self.objects[key][0], snapshots.save_instance(learner))
             for key, learner in learners.items()
         }
         # What was saved is a snapshot, which later edits by the user cannot reach.
         fitted.live = {k: v for k, v in fitted.live.items() if fitted.objects[k][1][0] == "unsaved"}
         return fitted, value
 
-    def evaluate(self, table: Table) -> Value:
+    def evaluate(self, table: InputTable) -> Value:
         """Evaluate a fitted expression on new data."""
         value = self._run(table, None)
         if isinstance(value, Categories) and not self.categorical:
             raise DataError(f"{self.name!r} was numeric in the fit, but is not in the new data.")
         return value
 
+    def lacks_input(self, table: InputTable) -> Bools:
+        """Mark the rows in which a column that the expression reads is missing."""
+        lacking = np.zeros(len(table.index), dtype=bool)
+        for label in self.inputs.values():
+            absent = np.asarray(pd.isna(table.column(label)))
+            lacking |= absent if absent.ndim == 1 else absent.any(axis=1)
+        return lacking
+
+    def scan(self, value: Value, table: InputTable, gaps: Gaps, *, filled: bool) -> None:
+        """Record the gaps in a value. With `filled`, a number that lacks its input is no gap."""
+        if isinstance(value, Categories):
+            value = np.where(value.codes < 0, np.nan, 0.0)[:, None]
+        elif filled:
+            value = np.where(np.isnan(value) & self.lacks_input(table)[:, None], 0.0, value)
+        gaps.scan_term(self.name, value)
+
     def _object(self, key: str) -> Any:
         if key in self.live:
             return self.live[key]
         name, saved = self.objects[key]
         try:
-            return saving.restore(saved)
+            return snapshots.restore(saved)
         except Exception as error:
             raise FormulaError(
                 f"The term {self.name!r} needs {name!r}, which could not be restored ({error}). "
                 "Put it in a module that can be imported, and fit again."
             ) from error
 
-    def _run(self, table: Table, learn: Bools | None) -> Value:
+    def _run(self, table: InputTable, learn: Bools | None) -> Value:
         index = table.index
         unknown = np.zeros(len(index), dtype=bool)
 
@@ -158,11 +178,11 @@ class Expression:
     def _interpret(self, result: Any, index: pd.Index, unknown: Bools) -> Value:
         box = result if isinstance(result, _BOX) else None
         result = box.data if box else result
-        values = Table(result, f"The term {self.name!r}", "column")
+        values = InputTable(result, f"The term {self.name!r}", "column")
         if values.labelled and not values.frame.index.equals(index):
             raise FormulaError(f"The term {self.name!r} changes the order or labels of the rows.")
         if np.ndim(result) == 2 and not (box or self.categorical):
-            return np.where(unknown[:, None], np.nan, values.numbers(values.labels))
+            return np.where(unknown[:, None], np.nan, np.asarray(values.numbers(values.labels)))
         column = values.only_column()
         if column.dtype.kind == "c":
             raise DataError(f"{self.name!r} holds complex numbers. Take their real parts.")
@@ -180,8 +200,29 @@ class Expression:
 
     def to_state(self) -> dict[str, Any]:
         """Describe the expression with builtins and arrays."""
-        inputs = {key: saving.portable(label) for key, label in self.inputs.items()}
-        return vars(self) | {"inputs": inputs, "live": {}}
+        inputs = {key: portable(label) for key, label in self.inputs.items()}
+        return {
+            "name": self.name,
+            "code": self.code,
+            "inputs": inputs,
+            "objects": self.objects,
+            "transforms": self.transforms,
+            "categorical": self.categorical,
+            "widen": self.widen,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Expression":
+        """Rebuild an expression from `to_state`."""
+        return cls(
+            name=state["name"],
+            code=state["code"],
+            inputs=state["inputs"],
+            objects=state["objects"],
+            transforms=state["transforms"],
+            categorical=state["categorical"],
+            widen=state["widen"],
+        )
 
 
 def with_options(value: Categories, contrast: Any = None, levels: Any = None) -> Categories:

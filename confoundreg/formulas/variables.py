@@ -2,7 +2,7 @@
 
 import ast
 import builtins
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from tokenize import TokenError
 from types import ModuleType
@@ -14,12 +14,13 @@ import patsy
 import patsy.builtins
 
 from confoundreg.exceptions import FormulaError
-from confoundreg.frames import saving
-from confoundreg.frames.alignment import match_rows
-from confoundreg.frames.expressions import COMPARED, Expression
-from confoundreg.frames.messages import not_found
-from confoundreg.frames.parser import replace_backticks
-from confoundreg.frames.tables import Table
+from confoundreg.formulas import snapshots
+from confoundreg.inputs.labels import Saved
+from confoundreg.inputs.alignment import match_rows
+from confoundreg.formulas.expressions import COMPARED, Expression
+from confoundreg.inputs.messages import not_found
+from confoundreg.formulas.parser import replace_backticks
+from confoundreg.inputs.tables import InputTable
 
 _DEFAULTS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"np": np}
 _UNSUPPORTED = (ast.Lambda, ast.comprehension, ast.NamedExpr)
@@ -30,7 +31,8 @@ _ABSENT = object()
 class Variable:
     """A column as it is (`label`), or an `expression` with the `options` of a ``C()`` around it.
 
-    `named` is False for a column that only ``.`` asked for.
+    `named` is False for a column that only ``.`` asked for. Neighbouring numeric columns of that
+    kind make one variable, a `run`, so that half a million of them cost no more than one.
     """
 
     name: Hashable
@@ -38,19 +40,23 @@ class Variable:
     named: bool = True
     expression: Expression | None = None
     options: dict[str, Any] | None = None
+    run: list[Hashable] | None = None
 
     @property
     def columns(self) -> list[Hashable]:
         """The columns that the variable reads."""
-        return list(self.expression.inputs.values()) if self.expression else [self.label]
+        if self.expression:
+            return list(self.expression.inputs.values())
+        return self.run or [self.label]
 
 
 class Variables(list[Variable]):
     """The variables of one table, numbered so that each spelling of a column gets one number."""
 
-    def __init__(self, table: Table, environment: patsy.EvalEnvironment | None = None) -> None:
+    def __init__(self, table: InputTable, environment: patsy.EvalEnvironment | None = None) -> None:
         self.table = table
         self.scope = environment.namespace if environment else {}
+        self.notes: list[str] = []
         self._numbers: dict[tuple[bool, Hashable], int] = {}
 
     def _add(self, variable: Variable) -> int:
@@ -65,14 +71,35 @@ class Variables(list[Variable]):
         """Give the number of a column."""
         return self._add(Variable(label, label, named))
 
+    def all_columns(self, without: Collection[Hashable], *, singly: bool = False) -> list[int]:
+        """Give the numbers that ``.`` stands for. With `singly`, no columns are joined in runs."""
+        table = self.table
+        mentioned = [label for variable in self if not variable.run for label in variable.columns]
+        alone = ~table.has_numeric_dtype | singly | bool(table.repeated)
+        for label in [*without, *mentioned]:
+            if label in table.positions:
+                alone[table.positions[label]] = True
+        numbers, start = [], 0
+        for stop in [*np.flatnonzero(alone).tolist(), len(table.labels)]:
+            if stop > start:
+                run = Variable(table.labels[start], table.labels[start], named=False)
+                run.run = table.labels[start:stop]
+                numbers.append(self._add(run))
+            if stop < len(table.labels) and table.labels[stop] not in without:
+                numbers.append(self.column(table.labels[stop], named=False))
+            start = stop + 1
+        return numbers
+
     def read(self, text: str) -> int:
         """Give the number of a name or a Python expression."""
-        if (label := self.table.find(text)) is not None:
+        label = self.table.find(text)
+        if label is not None:
             return self.column(label)
         quoted: dict[str, str] = {}
 
         def hide(name: str) -> str:
-            quoted[key := f"_quoted{len(quoted)}_"] = name
+            key = f"_quoted{len(quoted)}_"
+            quoted[key] = name
             return f" {key} "
 
         code = replace_backticks(text, hide).replace("\n", " ").strip()
@@ -100,15 +127,19 @@ class Variables(list[Variable]):
 
     def find_data(self, name: str) -> Hashable | None:
         """Find a column, or take as one a variable of the caller's with a value for each row."""
-        if (label := self.table.find(name)) is not None:
+        label = self.table.find(name)
+        if label is not None:
             return label
         value, frame = self.scope.get(name), self.table.frame
         shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
         if not isinstance(shape, tuple) or shape[:1] != (len(frame),):
             return None
-        given = Table(value, name, name)
+        given = InputTable(value, name, name)
         index = frame.index if self.table.labelled else None
-        values = given.frame.iloc[match_rows(given, index, [np.arange(len(frame))])]
+        values = given.frame
+        if values.shape != given.shape:  # A compact matrix, which as one term is needed whole.
+            values = pd.DataFrame(np.asarray(given.numbers(given.labels)))
+        values = values.iloc[match_rows(given, index, [np.arange(len(frame))])]
         values = values.set_axis(frame.index)
         if len(shape) == 1 and len(given.labels) == 1:
             values = values.iloc[:, 0]
@@ -169,15 +200,15 @@ class _Binder(ast.NodeTransformer):
                 return value
         return _ABSENT
 
-    def _member(self, node: ast.expr) -> tuple[Any, saving.Saved]:
+    def _member(self, node: ast.expr) -> tuple[Any, Saved]:
         """Resolve a dotted name that leads through modules."""
         if isinstance(node, ast.Name):
-            return self._lookup(node.id), saving.UNSAVED
+            return self._lookup(node.id), snapshots.UNSAVED
         if isinstance(node, ast.Attribute):
             module = self._member(node.value)[0]
             if isinstance(module, ModuleType) and hasattr(module, node.attr):
-                return getattr(module, node.attr), saving.save_import(module.__name__, node.attr)
-        return _ABSENT, saving.UNSAVED
+                return getattr(module, node.attr), snapshots.save_import(module.__name__, node.attr)
+        return _ABSENT, snapshots.UNSAVED
 
     def calls(self, node: ast.expr, function: Any) -> bool:
         match node:
@@ -196,17 +227,19 @@ class _Binder(ast.NodeTransformer):
                 name = self._lookup(key)
             case _:
                 raise FormulaError('Q() takes one quoted name, as in Q("my column").')
-        if (label := self._variables.find_data(name)) is None:
+        label = self._variables.find_data(name)
+        if label is None:
             raise FormulaError(not_found(name, self._variables.table.labels))
         return label
 
     def _input(self, label: Hashable) -> ast.Name:
-        self._result.inputs[key := f"_data{len(self._result.inputs)}"] = label
+        key = f"_data{len(self._result.inputs)}"
+        self._result.inputs[key] = label
         return ast.Name(key)
 
-    def _object(self, node: ast.expr, value: Any, saved: saving.Saved | None = None) -> ast.Name:
+    def _object(self, node: ast.expr, value: Any, saved: Saved | None = None) -> ast.Name:
         key = f"_object{len(self._result.objects)}"
-        self._result.objects[key] = (ast.unparse(node), saved or saving.save(value))
+        self._result.objects[key] = (ast.unparse(node), saved or snapshots.save(value))
         self._result.live[key] = value
         if hasattr(value, "__patsy_stateful_transform__"):
             self._result.transforms.append(key)
@@ -246,7 +279,8 @@ class _Binder(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if self.calls(node, patsy.builtins.Q):
             return self._input(self.label(node))
-        if not isinstance(function := node.func, ast.Name):
+        function = node.func
+        if not isinstance(function, ast.Name):
             return self.generic_visit(node)
         value = self._lookup(function.id, called=True)
         if value is _ABSENT:

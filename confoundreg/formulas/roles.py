@@ -1,19 +1,21 @@
 """Divide a table's columns between the response, the predictors and the controls."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from confoundreg.exceptions import FormulaError
-from confoundreg.frames.messages import not_found
-from confoundreg.frames.parser import Parser, Term
-from confoundreg.frames.tables import Table
-from confoundreg.frames.variables import Variables
+from confoundreg.inputs.messages import not_found
+from confoundreg.formulas.parser import Parser, Term
+from confoundreg.inputs.tables import InputTable
+from confoundreg.formulas.variables import Variables
+
+_STAND_INS = (-1, -2)
 
 
-def names_controls(controls: Any, table: Table) -> bool:
+def names_controls(controls: Any, table: InputTable) -> bool:
     """Tell whether `controls` names columns, rather than holding their values."""
     if isinstance(controls, str):
         return True
@@ -28,9 +30,12 @@ def names_controls(controls: Any, table: Table) -> bool:
 
 def control_terms(controls: Any, variables: Variables) -> list[Term]:
     """Read controls given as the right-hand side of a formula, or as a list of names."""
+    if controls is None:
+        return []
     terms: list[Term] = []
-    for entry in [controls] if isinstance(controls, str) else [] if controls is None else controls:
-        if (label := variables.table.find(entry)) is not None:
+    for entry in [controls] if isinstance(controls, str) else controls:
+        label = variables.table.find(entry)
+        if label is not None:
             terms.append((variables.column(label),))
         elif not isinstance(entry, str):
             raise FormulaError(f"controls: {not_found(entry, variables.table.labels)}")
@@ -43,13 +48,13 @@ def control_terms(controls: Any, variables: Variables) -> list[Term]:
 
 
 def read_formula(
-    formula: str, variables: Variables, controls: list[Term], given: Table | None
+    formula: str, variables: Variables, controls: list[Term], reserved: Collection[Hashable]
 ) -> tuple[Term, list[Term], bool]:
     """Give the response, the predictors, and whether there is an intercept.
 
-    `controls` are the control terms, and `given` holds controls that were passed as values.
+    `controls` are the control terms, and ``.`` also leaves out the `reserved` columns.
     """
-    table, parser = variables.table, Parser(formula, variables.read)
+    parser = Parser(formula, variables.read)
     left = parser.left()
     if len(left) != 1 or len(left[0]) != 1:
         raise FormulaError(
@@ -57,12 +62,15 @@ def read_formula(
             "name, use backticks."
         )
     used = {label for term in left + controls for v in term for label in variables[v].columns}
-    if given and given.named:
-        used.update(label for label in given.labels if _same_column(label, given, table))
+    used.update(reserved)
 
-    terms, intercept = parser.right(
-        lambda: [variables.column(c, named=False) for c in table.labels if c not in used]
-    )
+    # A first reading, with two stand-ins for ".", finds the columns that are mentioned by name
+    # and whether "." is part of an interaction. The others need no term each.
+    terms, intercept = parser.right(lambda: list(_STAND_INS))
+    if parser.has_dot:
+        crossed = any(len(term) > 1 and min(term) < 0 for term in terms)
+        dot = variables.all_columns(used, singly=crossed)
+        terms, intercept = parser.right(lambda: dot)
     if left[0] in terms or left[0] in controls:
         raise FormulaError(f"The response {variables[left[0][0]].name!r} cannot explain itself.")
 
@@ -77,8 +85,14 @@ def read_formula(
     return left[0], [term for term in terms if term not in replaced], intercept
 
 
-def _same_column(label: Hashable, given: Table, table: Table) -> bool:
+def shared_columns(given: InputTable, table: InputTable) -> list[Hashable]:
+    """List the columns of `table` that were also passed as values, in `given`."""
+    if not given.named:
+        return []
     # Two frames made from arrays share the labels 0, 1... by accident.
-    return table.find(label) is not None and (
-        isinstance(label, str) or np.array_equal(given.column(label), table.column(label))
-    )
+    return [
+        label
+        for label in given.labels
+        if table.find(label) is not None
+        and (isinstance(label, str) or np.array_equal(given.column(label), table.column(label)))
+    ]

@@ -67,12 +67,20 @@ class Parser:
         if self._tokens[-1].text == "~" or all(token.text != "~" for token in self._tokens):
             self._fail("The formula needs a response, as in 'y ~ x1 + x2'.", self._tokens[-1])
         side = self._side("~")
-        return [()] * bool(side.intercept) + list(side.terms.values())
+        terms = list(side.terms.values())
+        return [(), *terms] if side.intercept else terms
+
+    @property
+    def has_dot(self) -> bool:
+        """Whether what is left to read has a ``.``."""
+        return any(token.text == "." for token in self._tokens)
 
     def right(self, dot: Callable[[], list[int]] | None = None) -> tuple[list[Term], bool]:
-        """Read the rest, as its terms and whether it keeps the intercept."""
+        """Read the rest, as its terms and whether it keeps the intercept. It can be read again."""
         self._dot = dot
+        unread = list(self._tokens)
         side = self._side("")
+        self._tokens = unread
         return list(side.terms.values()), side.intercept is not False
 
     def _fail(self, message: str, token: _Token) -> NoReturn:

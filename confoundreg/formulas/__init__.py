@@ -1,0 +1,1 @@
+"""The formula engine: from text to terms, and from terms to a matrix."""

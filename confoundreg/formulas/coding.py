@@ -1,0 +1,229 @@
+"""Choose the columns for a list of terms, with the names, order and contrasts of patsy."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import patsy
+from patsy import contrasts
+
+from confoundreg._typing import Ints
+from confoundreg.exceptions import DataError, FormulaError
+from confoundreg.formulas.expressions import Categories, Value
+from confoundreg.formulas.parser import Term
+from confoundreg.formulas.recipe import Product, Recipe, Span, number_cells, require_room
+from confoundreg.formulas.redundancy import Coding, pick_codings
+from confoundreg.inputs.labels import portable
+from confoundreg.memory import require_memory
+
+# With the intercept, these span every level, so that a fixed effect can stand for them.
+_COMPLETE = (contrasts.Treatment, contrasts.Sum, contrasts.Poly, contrasts.Helmert, contrasts.Diff)
+# A column's name takes about as much room as this many of its values.
+_ROWS_PER_NAME = 16
+
+
+class Coder:
+    """Fill in a recipe from the values of its variables on the fitted rows.
+
+    Parameters
+    ----------
+    recipe : Recipe
+        The recipe, which so far has only its variables.
+    names : sequence
+        The name of each variable.
+    values : sequence
+        The value of each variable that is not a plain column.
+    runs : mapping
+        The plain columns that stand for a run of them, with the length of the run.
+    n_rows : int
+        The number of fitted rows.
+
+    Attributes
+    ----------
+    names : list
+        The name of each column of the matrix.
+    notes : list of str
+        What the user should be warned of.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        names: Sequence[Hashable],
+        values: Sequence[Value],
+        runs: Mapping[int, int],
+        n_rows: int,
+    ) -> None:
+        self.names: list[Hashable] = []
+        self.notes: list[str] = []
+        self._recipe = recipe
+        self._variables = names
+        self._runs = runs
+        self._n_rows = n_rows
+        self._categories: dict[int, Categories] = {}
+        self._levels: dict[int, list[Any]] = {}
+        self._coded: dict[tuple[int, bool], Any] = {}
+        for variable, value in enumerate(values, start=len(recipe.columns)):
+            if isinstance(value, Categories):
+                self._categories[variable] = value
+                self._choose_levels(variable, value)
+            else:
+                recipe.widths[variable] = value.shape[1]
+
+    def _choose_levels(self, variable: int, value: Categories) -> None:
+        seen = [value.levels[code] for code in np.unique(value.codes)]
+        levels = value.declared
+        # An unused level gives a column of zeros, as in patsy. But against an unused
+        # reference level, no coefficient would mean anything.
+        if levels is None or not (value.explicit or levels[0] in seen):
+            levels = seen
+        codes = {level: code for code, level in enumerate(levels)}
+        absent = [level for level in seen if level not in codes]
+        if absent:
+            raise DataError(
+                f"{self._variables[variable]!r} holds {absent[0]!r}: add it to levels=."
+            )
+        self._levels[variable] = levels
+        self._recipe.levels[variable] = {portable(level): codes[level] for level in seen}
+
+    def add(
+        self, terms: Sequence[Term], beside: Sequence[Term], *, intercept: bool, absorb: bool
+    ) -> None:
+        """Add terms, coded as if the formula also had those `beside` them.
+
+        With `absorb`, terms that are purely categorical become fixed effects.
+        """
+        recipe, own = self._recipe, set(terms)
+        absorbed = {term for term in terms if absorb and all(map(self._can_absorb, term))}
+        ordered = list(self._in_order([*terms, *(t for t in beside if t not in own)], intercept))
+        coded = own - absorbed
+        # No term has fewer columns than this, so a hopeless one is refused before any work.
+        fewest = [self._width(term, dict.fromkeys(term, False)) for term in coded]
+        self._require_room(sum(width for width in fewest if width > 1))
+        codings = {
+            term: pick_codings([v for v in term if v in self._categories], earlier)
+            for term, earlier in ordered
+            if term in coded and not self._is_plain(term)
+        }
+        self._require_room(sum(self._width(t, each) for t in codings for each in codings[t]))
+
+        sources: list[Ints] = [recipe.sources]
+        targets: list[Ints] = [recipe.targets]
+        for term, _ in ordered:
+            start = len(self.names)
+            if term in absorbed:
+                self._add_effect(term)
+            elif term in codings:
+                for coding in codings[term]:
+                    self._add_product(term, coding)
+                name = ":".join(str(self._variables[variable]) for variable in term)
+                recipe.spans.append(Span(name, term, start, len(self.names)))
+            elif term in own:
+                first, length = term[0], self._runs.get(term[0], 1)
+                sources.append(np.arange(first, first + length))
+                targets.append(np.arange(start, start + length))
+                self.names += self._variables[first : first + length]
+        recipe.sources, recipe.targets = np.concatenate(sources), np.concatenate(targets)
+        recipe.width = len(self.names)
+
+    def _is_plain(self, term: Term) -> bool:
+        return len(term) == 1 and term[0] < len(self._recipe.columns)
+
+    def _can_absorb(self, variable: int) -> bool:
+        return variable in self._categories and self._has_usual_contrasts(variable)
+
+    def _has_usual_contrasts(self, variable: int) -> bool:
+        contrast = self._categories[variable].contrast
+        return contrast is None or any(contrast is c or type(contrast) is c for c in _COMPLETE)
+
+    def _width(self, term: Term, coding: Coding) -> int:
+        """Count the columns of a block, taking contrasts of the user's own to give just one."""
+        widths = [self._recipe.widths.get(variable, 1) for variable in term]
+        for variable, full in coding.items():
+            if self._can_absorb(variable):
+                widths.append(len(self._levels[variable]) - (0 if full else 1))
+        return math.prod(widths)
+
+    def _require_room(self, n_columns: int) -> None:
+        if len(self._levels) > 1 or not self._levels:  # One categorical has a message of its own.
+            require_room(self._n_rows, n_columns)
+        require_memory(
+            _ROWS_PER_NAME * n_columns,
+            f"Naming {n_columns:,} columns",
+            "Use fewer interactions or coarser categories.",
+        )
+
+    def _in_order(
+        self, terms: Sequence[Term], intercept: bool
+    ) -> Iterator[tuple[Term, list[frozenset[int]]]]:
+        """Order the terms as patsy does.
+
+        Each comes with the categorical variables of the earlier terms that have its numeric ones.
+        """
+        groups: dict[frozenset[int], list[Term]] = {frozenset(): [()] if intercept else []}
+        for term in terms:
+            numeric = frozenset(v for v in term if v not in self._categories)
+            groups.setdefault(numeric, []).append(term)
+        for numeric, group in groups.items():
+            # Only terms with a variable in common matter, which keeps thousands of them quick.
+            holding: dict[int, list[frozenset[int]]] = {}
+            for position, term in enumerate(sorted(group, key=len)):
+                categorical = frozenset(term) - numeric
+                earlier = [other for v in categorical for other in holding.get(v, [])]
+                if term:
+                    yield term, [frozenset(), *earlier] if position else []
+                for variable in categorical:
+                    holding.setdefault(variable, []).append(categorical)
+
+    def _add_effect(self, term: Term) -> None:
+        codes = np.column_stack([self._recipe.code(v, self._categories[v]) for v in term])
+        firsts = np.unique(number_cells(codes), return_index=True)[1]
+        self._recipe.effects.append((list(term), codes[firsts]))
+
+    def _add_product(self, term: Term, coding: Coding) -> None:
+        product: Product = []
+        names: list[tuple[str, ...]] = [()]
+        for variable in term:
+            if variable in coding:
+                key = (variable, coding[variable])
+                if key not in self._coded:
+                    self._coded[key] = self._contrasts(*key)
+                product.append((variable, np.asarray(self._coded[key].matrix, dtype=np.float64)))
+                suffixes = self._coded[key].column_suffixes
+            elif variable in self._categories:
+                continue
+            else:
+                product.append((variable, None))
+                width = self._recipe.widths.get(variable, 1)
+                suffixes = [f"[{i}]" for i in range(width)] if width != 1 else [""]
+            pieces = [f"{self._variables[variable]}{suffix}" for suffix in suffixes]
+            names = [(*name, piece) for piece in pieces for name in names]
+        self._recipe.products.append((len(self.names), product))
+        self.names += map(":".join, names)
+
+    def _contrasts(self, variable: int, full: bool) -> Any:
+        name, levels = self._variables[variable], tuple(self._levels[variable])
+        codes, contrast = self._categories[variable].codes, self._categories[variable].contrast
+        require_memory(
+            2 * len(levels) * (len(levels) + len(codes)),
+            f"Coding the {len(levels):,} levels of {name!r} as columns",
+            "As a control on its own, it needs no columns.",
+        )
+        try:
+            coded = contrasts.code_contrast_matrix(full, levels, contrast, contrasts.Treatment)
+        except (patsy.PatsyError, ValueError, TypeError, IndexError, AttributeError) as error:
+            raise FormulaError(f"The contrasts of {name!r} are not valid: {error}") from error
+        if len(coded.matrix) != len(levels):
+            raise FormulaError(f"The contrasts of {name!r} need a row for each of {levels}.")
+        seen = list(self._recipe.levels[variable].values())
+        if not coded.matrix.shape[1]:
+            self.notes.append(f"{name!r} is always {levels[0]!r}, so it gives no column. Drop it.")
+        elif (
+            len(seen) < len(levels) and coded.matrix[seen].any(axis=0).sum() > len(seen) - 1 + full
+        ):
+            self.notes.append(
+                f"The contrasts of {name!r} involve levels that are not in the fitted rows, so "
+                "its columns are collinear. Remove the unused levels."
+            )
+        return coded

@@ -1,0 +1,275 @@
+"""The recipe that turns a table into a matrix and fixed-effect codes. It holds no data."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from confoundreg._typing import Bools, Floats, Ints
+from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.exceptions import DataError, quote_names
+from confoundreg.formulas.expressions import Categories, Expression, Value
+from confoundreg.inputs.columns import Code
+from confoundreg.inputs.gaps import Gaps
+from confoundreg.inputs.labels import all_portable, portable
+from confoundreg.inputs.matrices import fill_gaps, keep_rows, one_column
+from confoundreg.inputs.tables import InputTable
+from confoundreg.memory import require_memory
+
+# Columns that multiply variables: each variable's number, with its contrasts if categorical.
+Product = list[tuple[int, Floats | None]]
+
+
+class Span(NamedTuple):
+    """A term that is more than a plain column: its name, its variables and its columns."""
+
+    name: str
+    variables: tuple[int, ...]
+    start: int
+    stop: int
+
+
+def _no_positions() -> Ints:
+    return np.empty(0, dtype=np.intp)
+
+
+@dataclass
+class Recipe:
+    """How to build a matrix. Variables are numbered through `columns`, then `expressions`.
+
+    Attributes
+    ----------
+    columns : list
+        The plain numeric columns.
+    expressions : list of Expression
+        The other variables, fitted.
+    levels : dict
+        For each categorical variable, the code of every level that was seen.
+    widths : dict
+        For each numeric expression, its number of columns.
+    width : int
+        The number of columns of the matrix.
+    sources, targets : ndarray
+        The plain columns that are copied as they are, and where to.
+    products : list
+        Each other block of the matrix, with its first column.
+    spans : list of Span
+        The terms that those blocks belong to.
+    effects : list
+        For each fixed effect, its variables and the combinations of codes that were seen.
+    missing_values : tuple
+        The values that stand for a gap.
+    column_means : ndarray or None
+        What fills the gaps of the plain columns, if gaps are filled.
+    expression_means : dict
+        The same for each numeric expression.
+    """
+
+    columns: list[Hashable]
+    expressions: list[Expression]
+    levels: dict[int, dict[Any, int]] = field(default_factory=dict)
+    widths: dict[int, int] = field(default_factory=dict)
+    width: int = 0
+    sources: Ints = field(default_factory=_no_positions)
+    targets: Ints = field(default_factory=_no_positions)
+    products: list[tuple[int, Product]] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)
+    effects: list[tuple[list[int], Ints]] = field(default_factory=list)
+    missing_values: tuple[Code, ...] = ()
+    column_means: Floats | None = None
+    expression_means: dict[int, Floats] = field(default_factory=dict)
+
+    @property
+    def copied_columns(self) -> list[Hashable]:
+        """The plain columns that are copied as they are, in the order of `targets`."""
+        if np.array_equal(self.sources, np.arange(len(self.columns))):
+            return self.columns
+        return [self.columns[source] for source in self.sources]
+
+    @property
+    def effect_names(self) -> list[str]:
+        """The name of each fixed effect."""
+        return [self.term_name(variables) for variables, _ in self.effects]
+
+    def expression(self, variable: int) -> Expression | None:
+        """Give the expression behind a variable, or None for a plain column."""
+        offset = variable - len(self.columns)
+        return None if offset < 0 else self.expressions[offset]
+
+    def name(self, variable: int) -> str:
+        """Give the name of a variable."""
+        expression = self.expression(variable)
+        return str(self.columns[variable]) if expression is None else expression.name
+
+    def term_name(self, variables: Sequence[int]) -> str:
+        """Give the name of a product of variables."""
+        return ":".join(map(self.name, variables))
+
+    def read(self, table: InputTable, gaps: Gaps) -> tuple[Matrix, list[Value]]:
+        """Evaluate the variables on new data."""
+        table = table.with_missing_values(self.missing_values)
+        imputing = self.column_means is not None
+        numbers = table.numbers(self.columns)
+        gaps.scan(self.columns, numbers, filled=imputing)
+        values = [expression.evaluate(table) for expression in self.expressions]
+        for expression, value in zip(self.expressions, values, strict=True):
+            expression.scan(value, table, gaps, filled=imputing)
+        return numbers, values
+
+    def build(self, numbers: Matrix, values: Sequence[Value]) -> tuple[Matrix, tuple[Ints, ...]]:
+        """Give the matrix and the fixed-effect codes, for rows whose gaps can all be filled."""
+        if self.column_means is not None:
+            numbers = fill_gaps(numbers, self.column_means)
+        elif isinstance(numbers, CompactMatrix):
+            numbers = numbers.known_complete()
+        coded = {
+            variable: self.code(variable, value)
+            for variable, value in enumerate(values, start=len(self.columns))
+        }
+        effects = tuple(self._effect(coded, *effect) for effect in self.effects)
+        if not self.products and np.array_equal(self.sources, np.arange(numbers.shape[1])):
+            return numbers, effects
+        if not isinstance(numbers, CompactMatrix):
+            matrix = self._multiply(numbers, coded, np.arange(self.width))
+            matrix[:, self.targets] = numbers[:, self.sources]
+            return matrix, effects
+        computed = np.delete(np.arange(self.width), self.targets)
+        products = CompactMatrix.of(self._multiply(numbers, coded, computed)).known_complete()
+        plain = numbers.take_columns(self.sources)
+        return CompactMatrix.join([plain, products], [self.targets, computed]), effects
+
+    def _multiply(self, numbers: Matrix, coded: dict[int, Any], columns: Ints) -> Floats:
+        """Make room for these columns of the matrix, and fill in those that are products."""
+        require_room(len(numbers), len(columns))
+        matrix = np.empty((len(numbers), len(columns)), order="F")
+        for start, product in self.products:
+            block = np.ones((len(numbers), 1))
+            for variable, contrasts in product:
+                if variable not in coded:
+                    part = one_column(numbers, variable)[:, None]
+                else:
+                    part = coded[variable] if contrasts is None else contrasts[coded[variable]]
+                # As in patsy, the first variable's columns change fastest.
+                shape = (len(numbers), part.shape[1] * block.shape[1])
+                block = (part[:, :, None] * block[:, None, :]).reshape(shape)
+            first = np.searchsorted(columns, start)
+            matrix[:, first : first + block.shape[1]] = block
+        return matrix
+
+    def code(self, variable: int, value: Value) -> Any:
+        """Check a value against the fit, and give its matrix, or the codes of its levels."""
+        if not isinstance(value, Categories):
+            if len(value) and value.shape[1] != self.widths[variable]:
+                raise DataError(
+                    f"{self.name(variable)!r} had {self.widths[variable]} columns in the fit, "
+                    f"but has {value.shape[1]} in the new data."
+                )
+            if variable in self.expression_means and len(value):
+                return fill_gaps(value, self.expression_means[variable])
+            return value.reshape(len(value), self.widths[variable])
+        known = self.levels[variable]
+        lookup = np.array([known.get(portable(level), -1) for level in value.levels], dtype=np.intp)
+        codes = lookup[value.codes]
+        if (codes < 0).any():
+            level = value.levels[value.codes[codes < 0][0]]
+            raise DataError(
+                f"{self.name(variable)!r} has the level {level!r}, which was not in the fitted "
+                f"rows. Those have {quote_names(known)}."
+            )
+        return codes
+
+    def _effect(self, coded: dict[int, Any], variables: list[int], cells: Ints) -> Ints:
+        rows = np.column_stack([coded[variable] for variable in variables])
+        numbers = number_cells(np.vstack([cells, rows]))
+        codes = pd.Index(numbers[: len(cells)]).get_indexer(numbers[len(cells) :])
+        if (codes < 0).any():
+            cell = tuple(
+                next(level for level, code in self.levels[variable].items() if code == wanted)
+                for variable, wanted in zip(variables, rows[codes < 0][0], strict=True)
+            )
+            raise DataError(
+                f"The fixed effect {self.term_name(variables)!r} has the level {cell!r}, which "
+                "was not in the fitted rows."
+            )
+        return codes
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the recipe with builtins and arrays."""
+        return {
+            "columns": all_portable(self.columns),
+            "expressions": [expression.to_state() for expression in self.expressions],
+            "levels": self.levels,
+            "widths": self.widths,
+            "width": self.width,
+            "sources": self.sources,
+            "targets": self.targets,
+            "products": self.products,
+            "spans": [(span.name, span.variables, span.start, span.stop) for span in self.spans],
+            "effects": self.effects,
+            "missing_values": self.missing_values,
+            "column_means": self.column_means,
+            "expression_means": self.expression_means,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Recipe":
+        """Rebuild a recipe from `to_state`. The first format lacks spans, codes and means."""
+        recipe = cls(
+            columns=state["columns"],
+            expressions=[Expression.from_state(saved) for saved in state["expressions"]],
+            levels=state["levels"],
+            widths=state["widths"],
+            width=state["width"],
+            sources=np.asarray(state["sources"], dtype=np.intp),
+            targets=np.asarray(state["targets"], dtype=np.intp),
+            products=state["products"],
+            effects=state["effects"],
+            missing_values=state.get("missing_values", ()),
+            column_means=state.get("column_means"),
+            expression_means=state.get("expression_means", {}),
+        )
+        if "spans" in state:
+            recipe.spans = [Span(*span) for span in state["spans"]]
+        else:
+            recipe.spans = recipe._spans_of_products()
+        return recipe
+
+    def _spans_of_products(self) -> list[Span]:
+        """Take each product for a term, which it is unless a main effect was left out."""
+        spans = []
+        for start, product in self.products:
+            width = 1
+            for variable, contrasts in product:
+                width *= self.widths.get(variable, 1) if contrasts is None else contrasts.shape[1]
+            variables = tuple(variable for variable, _ in product)
+            spans.append(Span(self.term_name(variables), variables, start, start + width))
+        return spans
+
+
+def require_room(n_rows: int, n_columns: int) -> None:
+    """Refuse a matrix that memory cannot hold."""
+    require_memory(
+        2 * n_rows * n_columns,
+        f"A design of {n_rows:,} rows and {n_columns:,} columns",
+        "Use fewer interactions or coarser categories.",
+    )
+
+
+def number_cells(codes: Ints) -> Ints:
+    """Number the distinct rows of a matrix of codes from 0, in sorted order."""
+    numbers = np.zeros(len(codes), dtype=np.intp)
+    for column in codes.T:
+        numbers = pd.factorize(numbers * (column.max(initial=0) + 1) + column, sort=True)[0]
+    return numbers
+
+
+def take_rows(numbers: Matrix, values: list[Value], rows: Bools) -> tuple[Matrix, list[Value]]:
+    """Cut evaluated variables down to some rows, with no copy if that is all of them."""
+    if rows.all():
+        return numbers, values
+    return keep_rows(numbers, rows), [
+        value._replace(codes=value.codes[rows]) if isinstance(value, Categories) else value[rows]
+        for value in values
+    ]

@@ -1,0 +1,251 @@
+"""The response, the predictors or the controls, evaluated on the training data."""
+
+import re
+from collections.abc import Collection, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from confoundreg._typing import Bools, Floats, Ints
+from confoundreg.compact import Matrix
+from confoundreg.exceptions import FormulaError
+from confoundreg.formulas.coding import Coder
+from confoundreg.formulas.expressions import Categories, Expression, Value, with_options
+from confoundreg.formulas.parser import Term
+from confoundreg.formulas.recipe import Recipe, take_rows
+from confoundreg.formulas.variables import Variable, Variables
+from confoundreg.inputs import columns, review
+from confoundreg.inputs.gaps import Gaps
+from confoundreg.inputs.matrices import observed_means
+from confoundreg.inputs.tables import InputTable
+
+# Terms that leave a few rows without a value by design.
+_LAGGED = re.compile(r"(shift|diff|lag|lead|rolling|pct_change)\w*\(")
+
+
+class Built(NamedTuple):
+    """Terms as arrays for the fitted rows, with the recipe that builds them again.
+
+    `n_filled` has the number of gaps that were filled in each column that `filled_names` lists.
+    """
+
+    matrix: Matrix
+    effects: tuple[Ints, ...]
+    names: list[Hashable]
+    recipe: Recipe
+    notes: list[str]
+    filled_names: list[Hashable]
+    n_filled: Ints
+
+
+class Terms:
+    """A list of terms, evaluated on every row before it is known which rows are complete.
+
+    It keeps what it needs of the table, so that it can be built again on other rows.
+
+    Parameters
+    ----------
+    variables : Variables
+        What the numbers in the terms stand for.
+    terms : sequence of tuple
+        The terms.
+    beside : sequence of tuple
+        Terms that are in the model as controls. They affect the contrasts, and give no columns.
+    missing_values : tuple
+        The values that stand for a gap.
+    impute : bool
+        Whether the gaps in numeric variables are filled with their means.
+
+    Attributes
+    ----------
+    labels : list
+        The plain numeric columns.
+    numbers : ndarray or CompactMatrix
+        Their values.
+    borrowed : bool
+        Whether those may share the user's memory.
+    """
+
+    def __init__(
+        self,
+        variables: Variables,
+        terms: Sequence[Term],
+        beside: Sequence[Term] = (),
+        *,
+        missing_values: tuple[columns.Code, ...] = (),
+        impute: bool = False,
+    ) -> None:
+        table = variables.table.with_missing_values(missing_values)
+        self._missing_values, self._impute = missing_values, impute
+        self.labels: list[Hashable] = []
+        self._names: list[Hashable] = []
+        self._named: set[Hashable] = set()
+        self._runs: dict[int, int] = {}
+        renumber: dict[int, int] = {}
+        others: list[int] = []
+        for number in dict.fromkeys(number for term in terms for number in term):
+            variable = variables[number]
+            if variable.run or (not variable.expression and table.is_numeric(variable.label)):
+                renumber[number] = len(self.labels)
+                self._add_plain(variable)
+            else:
+                others.append(number)
+        renumber |= {number: i for i, number in enumerate(others, start=len(self.labels))}
+        self._others = [variables[number] for number in others]
+        self._names += [variable.name for variable in self._others]
+        self._terms = [tuple(renumber[number] for number in term) for term in terms]
+        self._beside = [
+            tuple(renumber[number] for number in term)
+            for term in beside
+            if renumber.keys() >= set(term)
+        ]
+        self.numbers = table.numbers(self.labels)
+        self.borrowed = table.lends(self.numbers)
+        self._table = table.snapshot({label for v in self._others for label in v.columns})
+        self._fitted = [self._fit(variable) for variable in self._others]
+
+    def _add_plain(self, variable: Variable) -> None:
+        if variable.run:
+            self._runs[len(self.labels)] = len(variable.run)
+        elif variable.named:
+            self._named.add(variable.label)
+        self.labels += variable.run or [variable.label]
+        self._names += variable.run or [variable.name]
+
+    @classmethod
+    def all_columns(
+        cls,
+        table: InputTable,
+        without: Collection[Hashable] = (),
+        *,
+        missing_values: tuple[columns.Code, ...] = (),
+        impute: bool = False,
+    ) -> "Terms":
+        """Take every column of a table, as ``.`` does."""
+        variables = Variables(table)
+        terms = [(number,) for number in variables.all_columns(without)]
+        return cls(variables, terms, missing_values=missing_values, impute=impute)
+
+    @property
+    def term_names(self) -> list[str]:
+        """The name of each term."""
+        names: list[str] = []
+        for term in self._terms:
+            if term[0] in self._runs:
+                names += map(str, self._names[term[0] : term[0] + self._runs[term[0]]])
+            else:
+                names.append(":".join(str(self._names[variable]) for variable in term))
+        return names
+
+    @property
+    def main_effects(self) -> list[Hashable]:
+        """The plain columns that are terms on their own."""
+        labels: list[Hashable] = []
+        for term in self._terms:
+            if len(term) == 1:
+                labels += self.labels[term[0] : term[0] + self._runs.get(term[0], 1)]
+        return labels
+
+    def _fit(self, variable: Variable, rows: Bools | None = None) -> tuple[Expression, Value]:
+        expression = variable.expression
+        if expression is None:
+            expression = Expression(str(variable.name), "column", {"column": variable.label})
+        fitted, value = expression.fit(self._table, rows)
+        if variable.options and isinstance(value, Categories):
+            value = with_options(value, **variable.options)
+        return fitted, value
+
+    def scan(self, gaps: Gaps) -> bool:
+        """Record the missing and infinite values, and tell whether a plain column loses rows."""
+        loses_rows = gaps.scan(self._names[: len(self.labels)], self.numbers, filled=self._impute)
+        for expression, value in self._fitted:
+            expression.scan(value, self._table, gaps, filled=self._impute)
+        return loses_rows
+
+    def review_undefined(self) -> list[str]:
+        """Note rows that a term loses though they have data, as the log of a negative does."""
+        notes = []
+        for expression, value in self._fitted:
+            if isinstance(value, Categories) or _LAGGED.search(expression.name):
+                continue
+            rows = np.isnan(value).any(axis=1)
+            if rows.any():
+                rows &= ~expression.lacks_input(self._table)
+            if rows.any():
+                labels = self._table.index[rows].tolist()
+                notes.append(
+                    f"{expression.name!r} is undefined in {len(labels)} of the rows, first in row "
+                    f"{labels[0]!r}, so they were dropped. Change the term, or exclude them by "
+                    "subset=."
+                )
+        return notes
+
+    def require_response(self) -> None:
+        """Check that this is one numeric column. A condition such as ``I(y > 0)`` counts."""
+        for i, (expression, value) in enumerate(self._fitted):
+            if isinstance(value, Categories):
+                if value.declared != [False, True]:
+                    label = self._others[i].label
+                    column = pd.Series(value.levels) if label is None else self._table.column(label)
+                    raise columns.not_a_response(column, expression.name)
+                numbers = np.array([*value.levels, np.nan], dtype=np.float64)
+                self._fitted[i] = expression, numbers[value.codes, None]
+            elif value.shape[1] != 1:
+                raise FormulaError(f"The response {expression.name!r} has more than one column.")
+
+    def review_predictors(self) -> list[str]:
+        """Refuse or note the columns that are unlikely to be meant as predictors."""
+        notes = review.row_numbers(self.labels, self.numbers, self._named)
+        for variable, (_, value) in zip(self._others, self._fitted, strict=True):
+            if not variable.expression and isinstance(value, Categories):
+                notes += review.predictor(
+                    variable.label, value.codes, value.levels, named=variable.named
+                )
+        return notes
+
+    def build(self, keep: Bools, *, intercept: bool = True, absorb: bool = False) -> Built:
+        """Code the terms on the rows to keep. With `absorb`, categories become fixed effects."""
+        fitted = self._fitted
+        if not keep.all():
+            fitted = [self._refit(*pair, keep) for pair in zip(self._others, fitted, strict=True)]
+        numbers, values = take_rows(self.numbers, [value for _, value in fitted], keep)
+        recipe = Recipe(self.labels, [expression for expression, _ in fitted])
+        recipe.missing_values = self._missing_values
+        filled_names, n_filled = self._learn_means(recipe, numbers, values)
+        coder = Coder(recipe, self._names, values, self._runs, len(numbers))
+        coder.add(self._terms, self._beside, intercept=intercept, absorb=absorb)
+        notes = coder.notes
+        for variable, value in zip(self._others, values, strict=True):
+            if not variable.expression and isinstance(value, Categories):
+                notes += review.spelling(variable.label, value.levels)
+        matrix, effects = recipe.build(numbers, values)
+        return Built(matrix, effects, coder.names, recipe, notes, filled_names, n_filled)
+
+    def _learn_means(
+        self, recipe: Recipe, numbers: Matrix, values: Sequence[Value]
+    ) -> tuple[list[Hashable], Ints]:
+        """Give the recipe the means that fill gaps, and count the gaps of each numeric column."""
+        if not self._impute:
+            return [], np.empty(0, dtype=np.intp)
+        recipe.column_means, n_gaps = observed_means(numbers)
+        names, counts = list(self.labels), [n_gaps]
+        for variable, value in enumerate(values, start=len(self.labels)):
+            if not isinstance(value, Categories):
+                means: Floats
+                means, n_gaps = observed_means(value)
+                recipe.expression_means[variable] = means
+                names += [self._names[variable]] * len(means)
+                counts.append(n_gaps)
+        return names, np.concatenate(counts)
+
+    def _refit(
+        self, variable: Variable, first: tuple[Expression, Value], keep: Bools
+    ) -> tuple[Expression, Value]:
+        """Learn stateful transforms again, as if the incomplete rows had never been there."""
+        if not first[0].transforms or first[0].categorical:
+            return first
+        second = self._fit(variable, keep)
+        # A lag of a transform does need the dropped rows.
+        before, after = (np.isfinite(np.asarray(v)[keep]).all(axis=1) for _, v in (first, second))
+        return first if (before & ~after).any() else second

@@ -1,0 +1,148 @@
+"""The columns of the user's tables, kept so that later arguments can name them."""
+
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from confoundreg._typing import Bools, Ints
+from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.exceptions import DataError
+from confoundreg.frames.times import may_be_times
+from confoundreg.inputs import columns
+from confoundreg.inputs.labels import all_portable, portable, restore_index, save_index
+from confoundreg.inputs.matrices import keep_rows, one_column, restore_matrix, save_matrix
+from confoundreg.inputs.tables import InputTable
+
+
+@dataclass(eq=False)
+class NamedColumns:
+    """Some columns of a matrix, with their names. `filled` marks those whose gaps were filled."""
+
+    labels: list[Hashable]
+    positions: Ints
+    matrix: Matrix
+    filled: Bools | None = None
+
+    @cached_property
+    def places(self) -> dict[Hashable, int]:
+        """The place of each name in `labels`."""
+        return dict(zip(all_portable(self.labels), range(len(self.labels)), strict=True))
+
+
+@dataclass(eq=False)
+class Catalogue:
+    """Columns by name.
+
+    Attributes
+    ----------
+    numbers : list of NamedColumns
+        The numeric columns. On fitted rows, the first matrix is that of the predictors.
+    codes : dict
+        The other columns, and long integers, as codes with -1 for missing.
+    levels : dict
+        What the codes stand for, where that could be a time.
+    """
+
+    numbers: list[NamedColumns] = field(default_factory=list)
+    codes: dict[Hashable, Ints] = field(default_factory=dict)
+    levels: dict[Hashable, pd.Index] = field(default_factory=dict)
+
+    def add(self, table: InputTable, held: list[Hashable]) -> None:
+        """Copy the columns and index levels of a table, but for those `held` elsewhere."""
+        if len(held) == len(table.labels) and held == table.labels:
+            labels = []
+        else:
+            wanted = np.ones(len(table.labels), dtype=bool)
+            wanted[[table.positions[label] for label in held if label in table.positions]] = False
+            labels = [table.labels[j] for j in np.flatnonzero(wanted)]
+        labels += [name for name in table.frame.index.names if name not in table.positions]
+        labels = [v for v in dict.fromkeys(labels) if v is not None and v not in table.repeated]
+        numeric = [label for label in labels if table.is_numeric(label)]
+        block = table.numbers(numeric, private=True)
+        self.numbers.append(NamedColumns(numeric, np.arange(len(numeric)), block))
+        for label in labels:
+            if not table.is_numeric(label):
+                self._add_codes(table, label)
+        self.add_long_integers(table, numeric, block)
+
+    def add_long_integers(self, table: InputTable, labels: list[Hashable], block: Matrix) -> None:
+        """Keep codes for the columns whose values would run together as floats."""
+        stored = CompactMatrix.of(block)
+        wide = [i for i, part in enumerate(stored.parts) if part.values.dtype.itemsize > 4]
+        positions = np.flatnonzero(np.isin(stored.part_of, wide))
+        for piece in stored.take_columns(positions).pieces():
+            largest = np.fmax.reduce(np.abs(piece.values), axis=0, initial=0)
+            for position in positions[piece.columns[largest >= columns.EXACT_INTEGERS]]:
+                self._add_codes(table, labels[position])
+
+    def _add_codes(self, table: InputTable, label: Hashable) -> None:
+        name, column = portable(label), table.column(label)
+        if name in self.codes or column.ndim != 1:
+            return
+        # A column that cannot serve as labels is no fault until it is asked for.
+        with suppress(DataError):
+            codes = self.codes[name] = columns.factorize(column, label)[0]
+            found, firsts = np.unique(codes, return_index=True)
+            levels = pd.Index(column.iloc[firsts[found >= 0]], tupleize_cols=False)
+            if may_be_times(levels):
+                self.levels[name] = levels
+
+    def on_rows(self, keep: Bools, first: list[NamedColumns]) -> "Catalogue":
+        """Cut the columns down to some rows, and put others that are on those rows `first`."""
+        numbers = [
+            NamedColumns(block.labels, block.positions, keep_rows(block.matrix, keep))
+            for block in self.numbers
+        ]
+        codes = {name: values[keep] for name, values in self.codes.items()}
+        return Catalogue(first + numbers, codes, self.levels)
+
+    def find_numbers(self, name: Hashable) -> pd.Series | None:
+        """Give the numeric column with this name, if there is one."""
+        for block in self.numbers:
+            place = block.places.get(portable(name))
+            if place is None:
+                continue
+            if block.filled is not None and block.filled[place]:
+                raise DataError(
+                    f"Column {name!r} is a predictor whose gaps were filled with its mean. Leave "
+                    "it out of the predictors, or pass the values themselves."
+                )
+            return pd.Series(one_column(block.matrix, block.positions[place]), name=name)
+        return None
+
+    def names(self) -> list[Hashable]:
+        """List every column."""
+        return [*self.codes, *(label for block in self.numbers for label in block.labels)]
+
+    def to_state(self, shared: Mapping[str, Matrix]) -> dict[str, Any]:
+        """Describe the columns. A matrix in `shared` is saved elsewhere, and only named here."""
+        keys = {id(matrix): key for key, matrix in shared.items()}
+        return {
+            "numbers": [
+                {
+                    "labels": all_portable(block.labels),
+                    "positions": block.positions,
+                    "matrix": keys.get(id(block.matrix)) or save_matrix(block.matrix),
+                    "filled": block.filled,
+                }
+                for block in self.numbers
+            ],
+            "codes": self.codes,
+            "levels": {name: save_index(levels) for name, levels in self.levels.items()},
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], shared: Mapping[str, Matrix]) -> "Catalogue":
+        """Rebuild the columns from `to_state`."""
+        numbers = []
+        for block in state["numbers"]:
+            saved = block["matrix"]
+            matrix = shared[saved] if isinstance(saved, str) else restore_matrix(saved)
+            numbers.append(NamedColumns(block["labels"], block["positions"], matrix, block["filled"]))
+        levels = {name: restore_index(saved) for name, saved in state["levels"].items()}
+        return cls(numbers, state["codes"], levels)

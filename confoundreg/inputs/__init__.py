@@ -1,0 +1,1 @@
+"""Users' tables and arrays: their columns, their labels and their gaps."""

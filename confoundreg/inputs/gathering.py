@@ -1,0 +1,66 @@
+"""Gather the numeric columns of a DataFrame, in the types that they have."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from confoundreg._typing import Ints
+from confoundreg.compact import CompactMatrix
+from confoundreg.inputs.conversion import is_narrow
+
+# Columns of one type that lie in more stretches than this are copied together.
+_MAX_VIEWS = 16
+
+
+def saves_room(dtype: Any) -> bool:
+    """Tell whether a column takes much less room as it is than as float64."""
+    return is_narrow(dtype) or _is_sparse(dtype)
+
+
+def _is_sparse(dtype: Any) -> bool:
+    return isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0
+
+
+def gather(
+    frame: pd.DataFrame, positions: Ints, types: Ints, codes: Sequence[float], *, copy: bool
+) -> CompactMatrix:
+    """Give the columns at `positions`, where `types` numbers the dtype of each.
+
+    Unless `copy` is set, long stretches of narrow columns are views of the frame.
+    """
+    matrices, places = [], []
+    for number in np.unique(types):
+        own = np.flatnonzero(types == number)
+        dtype = frame.iloc[:, positions[own[0]]].dtype
+        breaks = np.flatnonzero(np.diff(positions[own]) != 1) + 1
+        if isinstance(dtype, np.dtype) and is_narrow(dtype) and len(breaks) < _MAX_VIEWS:
+            for stretch in np.split(own, breaks):
+                view = frame.iloc[:, positions[stretch[0]] : positions[stretch[-1]] + 1]
+                matrices.append(CompactMatrix.of(view.to_numpy(copy=copy), codes))
+                places.append(stretch)
+        else:
+            matrices.append(CompactMatrix.of(_copy(frame.iloc[:, positions[own]], dtype), codes))
+            places.append(own)
+    return CompactMatrix.join(matrices, places)
+
+
+def _copy(frame: pd.DataFrame, dtype: Any) -> Any:
+    """Copy columns of one type into one matrix."""
+    if isinstance(dtype, np.dtype):
+        return frame.to_numpy(copy=True)
+    if _is_sparse(dtype):
+        return sparse.csc_array(frame.sparse.to_coo())
+    stored = np.dtype(getattr(dtype, "numpy_dtype", np.float64))
+    values = np.empty(frame.shape, dtype=stored, order="F")
+    if stored.kind == "f":
+        for j, (_, column) in enumerate(frame.items()):
+            values[:, j] = column.to_numpy(dtype=stored, na_value=np.nan)
+        return values
+    mask = np.empty(frame.shape, dtype=bool, order="F")
+    for j, (_, column) in enumerate(frame.items()):
+        values[:, j] = column.to_numpy(dtype=stored, na_value=stored.type(0).item())
+        mask[:, j] = column.array.isna()
+    return np.ma.MaskedArray(values, mask)

@@ -1,0 +1,292 @@
+"""One view of every kind of table and array, with columns found by name."""
+
+import copy
+import unicodedata
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from confoundreg import compact
+from confoundreg._typing import Floats, Ints
+from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.exceptions import DataError
+from confoundreg.inputs import conversion
+from confoundreg.inputs.columns import NUMERIC_KINDS, Code, as_numbers, blank_out, not_numeric
+from confoundreg.inputs.gathering import gather, saves_room
+from confoundreg.inputs.matrices import one_column
+from confoundreg.inputs.messages import not_found
+
+# Up to this many cells, float64 data are copied, so that later edits cannot reach them.
+COPIED_CELLS = 2**25
+
+
+class InputTable:
+    """A table or an array of the user's, which is never modified.
+
+    Parameters
+    ----------
+    data : table or array_like
+        The values.
+    argument : str
+        The argument that they came from, for errors.
+    prefix : str, optional
+        Columns without names become ``prefix1``, ``prefix2``... If None, names are required.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        The values. For a matrix that stays compact, only its row labels.
+    named, labelled : bool
+        Whether the user gave the column names, and the row labels.
+    has_numeric_dtype : ndarray of bool
+        For each column, whether its type alone shows that it holds numbers.
+    rows : ndarray or None
+        The positions of the rows in use, if not all.
+    extras : dict
+        Values that have a row for each row, but that ``.`` does not pick up: index levels,
+        matrices, and variables from the caller's scope.
+    """
+
+    def __init__(self, data: Any, argument: str, prefix: str | None = None) -> None:
+        self.argument = argument
+        self.rows: Ints | None = None
+        self.extras: dict[Hashable, Any] = {}
+        self.labelled = isinstance(data, pd.DataFrame | pd.Series)
+        self._matrix: Any = None
+        self._missing_values: tuple[Code, ...] = ()
+        self._converted: dict[Hashable, Floats | None] = {}
+        frame = self._named_frame(data)
+        self.named = frame is not None
+        if frame is None and prefix is None:
+            raise TypeError(
+                f"{argument} must be a pandas, Polars or Arrow table, or a dict of columns, "
+                f"not {type(data).__name__}."
+            )
+        if conversion.stays_compact(data):
+            self._matrix = sparse.csc_array(data) if sparse.issparse(data) else data
+            frame = pd.DataFrame(index=pd.RangeIndex(data.shape[0]))
+            self._type_of, dtypes = np.zeros(data.shape[1], dtype=np.intp), [data.dtype]
+        else:
+            if frame is None:
+                frame = data.to_frame() if self.labelled else conversion.array_frame(data, argument)
+            self._type_of, dtypes = _number_types(frame)
+        self.frame: pd.DataFrame = frame
+        self._dtypes = dtypes
+        self.has_numeric_dtype = self._by_type(dtype.kind in NUMERIC_KINDS for dtype in dtypes)
+        if self.named:
+            self.relabel(frame.columns.tolist())
+        else:
+            self.relabel([f"{prefix}{i}" for i in range(1, len(self._type_of) + 1)])
+        for level, name in enumerate(frame.index.names):
+            if name is not None:
+                self.extras[name] = pd.Series(frame.index.get_level_values(level), frame.index)
+
+    def _named_frame(self, data: Any) -> pd.DataFrame | None:
+        library = type(data).__module__.partition(".")[0]
+        if isinstance(data, pd.DataFrame):
+            return data
+        if isinstance(data, pd.Series):
+            return None if data.name is None else data.to_frame()
+        if library == "polars":
+            if hasattr(data, "collect"):
+                raise TypeError(f"{self.argument} is a lazy table. Call its collect() first.")
+            frame = conversion.from_polars(data)
+            return None if frame.columns.tolist() == [""] else frame
+        if library == "pyarrow" and hasattr(data, "column_names"):
+            return conversion.from_arrow(data)
+        if isinstance(data, np.ndarray) and data.dtype.names:
+            return pd.DataFrame(data)
+        if isinstance(data, Mapping) and not sparse.issparse(data):
+            self.extras = {k: v for k, v in data.items() if getattr(v, "ndim", 1) == 2}
+            columns = {k: v for k, v in data.items() if k not in self.extras}
+            self.labelled = any(isinstance(v, pd.Series) for v in columns.values())
+            if all(map(pd.api.types.is_scalar, columns.values())):
+                n_rows = max(map(len, self.extras.values()), default=1)
+                return pd.DataFrame(columns, index=range(n_rows))
+            try:
+                return pd.DataFrame(columns)
+            except ValueError as error:
+                raise DataError(f"The columns of {self.argument} do not line up: {error}") from None
+        return None
+
+    def _by_type(self, flags: Iterable[bool]) -> Any:
+        """Spread a flag for each dtype over the columns."""
+        return np.array(list(flags), dtype=bool)[self._type_of]
+
+    def relabel(self, labels: list[Hashable]) -> None:
+        """Name the columns."""
+        self.labels = labels
+        self.positions = dict(zip(labels, range(len(labels)), strict=True))
+        self.repeated: set[Hashable] = set()
+        if len(self.positions) < len(labels):
+            self.repeated = {label for i, label in enumerate(labels) if self.positions[label] != i}
+        vars(self).pop("_aliases", None)
+
+    def with_missing_values(self, codes: Sequence[Code]) -> "InputTable":
+        """Give a view of the table in which these values are gaps."""
+        if not codes:
+            return self
+        view = copy.copy(self)
+        view._missing_values, view._converted = tuple(codes), {}
+        return view
+
+    def snapshot(self, names: Iterable[Hashable]) -> "InputTable":
+        """Copy some columns of the rows in use, out of the reach of later edits."""
+        kept = InputTable(pd.DataFrame(index=self.index), self.argument)
+        kept.extras = {name: self.column(name).copy() for name in names}
+        return kept
+
+    @cached_property
+    def _aliases(self) -> dict[str, Hashable]:
+        """The labels that a formula spells differently."""
+        unusual = [v for v in self.labels if not (isinstance(v, str) and v.isascii())]
+        return {_normal(label): label for label in unusual}
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the rows in use."""
+        return self.frame.index if self.rows is None else self.frame.index[self.rows]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows, in use or not, and of columns."""
+        return len(self.frame), len(self.labels)
+
+    def find(self, name: Hashable) -> Hashable | None:
+        """Give the label that a name refers to, if any: ``"3"`` also finds the label 3."""
+        if name in self.positions or name in self.extras:
+            return name
+        spelling = _normal(name)
+        return spelling if spelling in self.positions else self._aliases.get(spelling)
+
+    def require(self, name: Hashable) -> Hashable:
+        """Give the label of the one column with this name."""
+        label = self.find(name)
+        if label is None:
+            raise DataError(not_found(name, self.labels))
+        if label in self.repeated:
+            raise DataError(
+                f"{self.argument} has more than one column named {label!r}. Rename or drop one."
+            )
+        return label
+
+    def column(self, name: Hashable) -> Any:
+        """Give one column as a Series, or an extra as it is."""
+        label = self.require(name)
+        position = self.positions.get(label)
+        if position is None:
+            values = self.extras[label]
+        elif self._matrix is not None:
+            values = pd.Series(one_column(CompactMatrix.of(self._matrix), position), name=label)
+        else:
+            values = self.frame.iloc[:, position].rename(label)
+        if isinstance(values, pd.Series):
+            values = conversion.plain_column(values)
+        if self.rows is not None:
+            values = values.take(self.rows, axis=0)
+        return blank_out(values, self._missing_values) if self._missing_values else values
+
+    def only_column(self) -> pd.Series:
+        """Give the column of a table that must have just one."""
+        if len(self.labels) != 1:
+            raise DataError(f"{self.argument} must be one column, not shape {self.shape}.")
+        return self.column(self.labels[0])
+
+    def is_numeric(self, label: Hashable) -> bool:
+        """Tell whether a name is a single column of numbers."""
+        position = self.positions.get(label)
+        if position is not None and self.has_numeric_dtype[position]:
+            return True
+        if label not in self._converted:
+            values = self.column(label)
+            self._converted[label] = as_numbers(values) if values.ndim == 1 else None
+        return self._converted[label] is not None
+
+    def numbers(self, names: Sequence[Hashable], *, private: bool = False) -> Matrix:
+        """Give numeric columns as float64, or as they are if they are large and compact.
+
+        Large data may share the user's memory, unless `private` asks for a copy.
+        """
+        positions = self._locate(names)
+        is_typed = np.append(self.has_numeric_dtype, False)[positions]
+        block = self._block(positions[is_typed], private)
+        if is_typed.all():
+            return block
+        typed, others = np.flatnonzero(is_typed), np.flatnonzero(~is_typed)
+        converted = np.column_stack([self._convert(names[i]) for i in others])
+        if isinstance(block, CompactMatrix):
+            return CompactMatrix.join([block, CompactMatrix.of(converted)], [typed, others])
+        numbers = np.empty((len(block), len(names)), order="F")
+        numbers[:, typed], numbers[:, others] = block, converted
+        return numbers
+
+    def lends(self, matrix: Matrix) -> bool:
+        """Tell whether a result of `numbers` may share the user's memory."""
+        if isinstance(matrix, CompactMatrix):
+            return True
+        if matrix.size <= COPIED_CELLS or self._matrix is not None:
+            return False
+        return np.may_share_memory(matrix, self.frame.iloc[:, 0].to_numpy())
+
+    def _locate(self, names: Sequence[Hashable]) -> Ints:
+        """Give the position of each column, or -1 for an extra."""
+        positions = np.array([self.positions.get(name, -1) for name in names], dtype=np.intp)
+        doubtful = range(len(names)) if self.repeated else np.flatnonzero(positions < 0).tolist()
+        for i in doubtful:
+            positions[i] = self.positions.get(self.require(names[i]), -1)
+        return positions
+
+    def _convert(self, name: Hashable) -> Any:
+        label = self.require(name)
+        if not self.is_numeric(label):
+            raise not_numeric(self.column(label), f"Column {label!r}")
+        return self._converted[label]
+
+    def _block(self, positions: Ints, private: bool) -> Matrix:
+        if not len(positions):
+            return np.empty((len(self.index), 0))
+        codes = [code for code in self._missing_values if not isinstance(code, str)]
+        is_large = len(self.frame) * len(positions) > compact.DENSE_CELLS
+        if self._matrix is not None:
+            values = self._matrix.copy() if private and is_large else self._matrix
+            matrix, stays = CompactMatrix.of(values, codes).take_columns(positions), is_large
+        else:
+            stays = is_large and self._by_type(map(saves_room, self._dtypes))[positions].mean() > 0.5
+            if not (stays or codes):
+                return self._floats(positions, private)
+            matrix = gather(self.frame, positions, self._type_of[positions], codes, copy=private)
+        if self.rows is not None:
+            matrix = matrix.take_rows(self.rows)
+        return matrix if stays else np.asarray(matrix)
+
+    def _floats(self, positions: Ints, private: bool) -> Floats:
+        whole = np.array_equal(positions, np.arange(len(self.labels)))
+        frame = self.frame if whole else self.frame.iloc[:, positions]
+        if self._by_type(isinstance(dtype, np.dtype) for dtype in self._dtypes)[positions].all():
+            must_copy = private or not whole or frame.size <= COPIED_CELLS
+            block = frame.to_numpy(dtype=np.float64, copy=must_copy)
+        else:
+            block = frame.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        return block if self.rows is None else block[self.rows]
+
+
+def _number_types(frame: pd.DataFrame) -> tuple[Ints, list[Any]]:
+    """Give a number for the dtype of each column, and the dtypes that the numbers stand for."""
+    numbers: dict[Any, int] = {}
+    # Only numeric types need telling apart, and categorical ones are slow to compare.
+    other = np.dtype(object)
+    type_of = [
+        numbers.setdefault(dtype if dtype.kind in NUMERIC_KINDS else other, len(numbers))
+        for dtype in frame.dtypes.tolist()
+    ]
+    return np.array(type_of, dtype=np.intp), list(numbers)
+
+
+def _normal(label: Hashable) -> str:
+    # Python normalises identifiers in this way, so the micro sign reaches us as a Greek mu.
+    text = str(label)
+    return unicodedata.normalize("NFKC", text) if text.isidentifier() else text
