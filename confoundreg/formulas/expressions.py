@@ -90,7 +90,9 @@ class Expression:
                     review.refuse_misread_numbers(column, label)
         return self._fit(table, rows, widen=False)
 
-    def _fit(self, table: InputTable, rows: Bools | None, widen: bool) -> tuple["Expression", Value]:
+    def _fit(
+        self, table: InputTable, rows: Bools | None, widen: bool
+    ) -> tuple["Expression", Value]:
         learners = {key: self.live[key].__patsy_stateful_transform__() for key in self.transforms}
         fitted = replace(self, widen=widen, live=self.live | learners)
         value = fitted._run(table, np.ones(len(table.index), dtype=bool) if rows is None else rows)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from confoundreg.exceptions import FormulaError
-from confoundreg.inputs.messages import not_found
 from confoundreg.formulas.parser import Parser, Term
-from confoundreg.inputs.tables import InputTable
 from confoundreg.formulas.variables import Variables
+from confoundreg.inputs.messages import not_found
+from confoundreg.inputs.tables import InputTable
 
 _STAND_INS = (-1, -2)
 

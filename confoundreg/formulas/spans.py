@@ -36,7 +36,9 @@ def term_aliases(recipe: Recipe, names: Sequence[Hashable]) -> dict[str, str]:
         return {}
     taken: Collection[str] = {*map(str, names), *(span.name for span in recipe.spans)}
     counts = Counter(alias for alias, _ in claims)
-    return {alias: term for alias, term in sorted(claims) if counts[alias] == 1 and alias not in taken}
+    return {
+        alias: term for alias, term in sorted(claims) if counts[alias] == 1 and alias not in taken
+    }
 
 
 def _column_name(recipe: Recipe, variable: int) -> str:

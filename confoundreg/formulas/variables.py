@@ -15,11 +15,11 @@ import patsy.builtins
 
 from confoundreg.exceptions import FormulaError
 from confoundreg.formulas import snapshots
-from confoundreg.inputs.labels import Saved
-from confoundreg.inputs.alignment import match_rows
 from confoundreg.formulas.expressions import COMPARED, Expression
-from confoundreg.inputs.messages import not_found
 from confoundreg.formulas.parser import replace_backticks
+from confoundreg.inputs.alignment import match_rows
+from confoundreg.inputs.labels import Saved
+from confoundreg.inputs.messages import not_found
 from confoundreg.inputs.tables import InputTable
 
 _DEFAULTS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"np": np}

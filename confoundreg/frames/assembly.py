@@ -139,7 +139,9 @@ class Assembler:
             raise error("The model has no predictors. Give it one.")
         if len(set(map(str, names))) < len(names):
             repeated = [name for name, count in Counter(map(str, names)).items() if count > 1]
-            raise DataError(f"More than one predictor is named {quote_names(repeated)}. Rename one.")
+            raise DataError(
+                f"More than one predictor is named {quote_names(repeated)}. Rename one."
+            )
 
 
 def _by_name(built: Built) -> NamedColumns:

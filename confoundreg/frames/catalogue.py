@@ -143,6 +143,8 @@ class Catalogue:
         for block in state["numbers"]:
             saved = block["matrix"]
             matrix = shared[saved] if isinstance(saved, str) else restore_matrix(saved)
-            numbers.append(NamedColumns(block["labels"], block["positions"], matrix, block["filled"]))
+            numbers.append(
+                NamedColumns(block["labels"], block["positions"], matrix, block["filled"])
+            )
         levels = {name: restore_index(saved) for name, saved in state["levels"].items()}
         return cls(numbers, state["codes"], levels)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.exceptions import DataError
-from confoundreg.inputs.alignment import common_index
 from confoundreg.compact import CompactMatrix, Matrix
-from confoundreg.inputs.gaps import Gaps
+from confoundreg.exceptions import DataError
 from confoundreg.formulas.recipe import Recipe, take_rows
+from confoundreg.inputs.alignment import common_index
+from confoundreg.inputs.gaps import Gaps
 from confoundreg.inputs.labels import all_portable
 from confoundreg.inputs.tables import InputTable
 

@@ -90,7 +90,9 @@ class Rows:
         listed = _listed(values)
         if listed is not None:
             if not listed:
-                raise DataError(f"{argument} is empty. Give a column name, or a label for each row.")
+                raise DataError(
+                    f"{argument} is empty. Give a column name, or a label for each row."
+                )
             return listed
         table = InputTable(values, argument, argument)
         if len(table.labels) == 1:
@@ -214,7 +216,9 @@ class Rows:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any], shared: Mapping[str, Matrix] | None = None) -> "Rows":
+    def from_state(
+        cls, state: dict[str, Any], shared: Mapping[str, Matrix] | None = None
+    ) -> "Rows":
         """Rebuild the rows from `to_state`."""
         if state["version"] == 1:
             state = _from_version_1(state)

@@ -57,7 +57,9 @@ class Gaps:
             if values.dtype.kind == "f":
                 infinite = np.isinf(values)
                 if infinite.any():
-                    self._note_infinite(names, columns, infinite if gaps is None else infinite & ~gaps)
+                    self._note_infinite(
+                        names, columns, infinite if gaps is None else infinite & ~gaps
+                    )
         for j in np.argsort(-counts, kind="stable")[:_LISTED].tolist():
             if counts[j]:
                 self._counts[names[j]] = int(counts[j])

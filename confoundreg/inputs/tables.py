@@ -255,7 +255,9 @@ class InputTable:
             values = self._matrix.copy() if private and is_large else self._matrix
             matrix, stays = CompactMatrix.of(values, codes).take_columns(positions), is_large
         else:
-            stays = is_large and self._by_type(map(saves_room, self._dtypes))[positions].mean() > 0.5
+            stays = (
+                is_large and self._by_type(map(saves_room, self._dtypes))[positions].mean() > 0.5
+            )
             if not (stays or codes):
                 return self._floats(positions, private)
             matrix = gather(self.frame, positions, self._type_of[positions], codes, copy=private)
