@@ -285,7 +285,7 @@ class CompactMatrix:
         return cls(parts, state["part_of"], state["column_in_part"], state["fill"])
 
 
-Matrix = Floats | CompactMatrix
+Exog = Floats | CompactMatrix
 
 
 def sparse_arrays(values: sparse.csc_array) -> tuple[Stored, Stored, Stored]:

@@ -61,7 +61,7 @@ class Specification:
         model._hold(parsed, labelled, terms)
         return model
 
-    def _view(self, array: Floats) -> Any:
+    def _view(self, array: Any) -> Any:
         if self.data.row_labels is None:
             return None
         view = array.view()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from confoundreg._typing import Bools, Floats, Ints
+from confoundreg.compact import Exog
 from confoundreg.estimation.arrays import gram_matrix
 from confoundreg.estimation.controls import Controls
 from confoundreg.estimation.copies import find_copies
@@ -52,7 +53,7 @@ class Design:
         What each usable column was divided by before the decomposition.
     """
 
-    raw: Floats
+    raw: Exog
     controls: Controls
     status: Ints
     first: Ints
@@ -137,7 +138,7 @@ def _for_lassos(
 
 
 def prepare_design(
-    raw: Floats,
+    raw: Exog,
     controls: Controls,
     standardize: bool,
     choose_transforms: Callable[[Predictors, int], Transforms],
@@ -205,7 +206,7 @@ def prepare_design(
 
 
 def apply_again(
-    raw: Floats, controls: Controls, status: Ints, transform: Shrinkage, with_gram: bool
+    raw: Exog, controls: Controls, status: Ints, transform: Shrinkage, with_gram: bool
 ) -> Transformed:
     """Rebuild a design's columns from the choices that a saved fit made."""
     usable = status == USABLE

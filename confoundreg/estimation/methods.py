@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from confoundreg._typing import Floats, Ints
+from confoundreg.compact import Exog
 from confoundreg.estimation import debias, factors, initial, scores
 from confoundreg.estimation.design import Design, Transforms
 from confoundreg.estimation.predictors import Predictors
@@ -53,7 +54,7 @@ class Method(ABC):
         return dict(self.unusable)
 
     @abstractmethod
-    def check_memory(self, raw: Floats, threads: int) -> None:
+    def check_memory(self, raw: Exog, threads: int) -> None:
         """Refuse a fit that cannot finish."""
 
     @abstractmethod
@@ -105,7 +106,7 @@ class Adjusted(Method):
     unusable: ClassVar = {"cv": "it does not cross-validate", **_NO_TRIM}
     seconds_per_response = 0.02
 
-    def check_memory(self, raw: Floats, threads: int) -> None:
+    def check_memory(self, raw: Exog, threads: int) -> None:
         """Allow for two copies of the design, and a decomposition of its smaller side."""
         n, p = raw.shape
         require_memory(
@@ -157,7 +158,7 @@ class _Published(Method):
             refusals.setdefault("cv", f"{option} leaves nothing to tune")
         return refusals
 
-    def check_memory(self, raw: Floats, threads: int) -> None:
+    def check_memory(self, raw: Exog, threads: int) -> None:
         n, p = raw.shape
         matrices = 2 + self._matrices_per_thread * threads
         require_memory(

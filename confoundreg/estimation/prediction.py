@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from confoundreg._typing import Floats, Ints
+from confoundreg.compact import Exog
 from confoundreg.estimation.controls import ControlFit
 from confoundreg.estimation.fit import Fit
 
@@ -14,7 +15,7 @@ class Predictor:
     slopes: Floats
     controls: ControlFit
 
-    def predict(self, exog: Floats, numeric: Floats, effects: tuple[Ints, ...]) -> Floats:
+    def predict(self, exog: Exog, numeric: Floats, effects: tuple[Ints, ...]) -> Floats:
         """Evaluate it on some rows."""
         return exog @ self.slopes + self.controls.predict(numeric, effects)
 

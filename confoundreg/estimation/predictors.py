@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from confoundreg._typing import Bools, Floats
+from confoundreg.compact import Exog
 from confoundreg.estimation.arrays import gram_matrix, lengths, subtract_product
 from confoundreg.estimation.controls import Controls
 from confoundreg.estimation.shrinkage import Shrinkage
@@ -79,7 +80,7 @@ class HeldPredictors(HeldMatrix):
         return HeldColumns(self.x, gram)
 
 
-def partial_out(raw: Floats, controls: Controls) -> Partialled:
+def partial_out(raw: Exog, controls: Controls) -> Partialled:
     """Remove the intercept and the controls from the user's predictors."""
     x, size, constant, absorbed = controls.residualize(np.asarray(raw, float))
     return Partialled(HeldPredictors(x), size, constant, absorbed)

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from confoundreg._typing import Bools, Floats, Ints
+from confoundreg.compact import Exog
 from confoundreg.estimation.controls import Controls
 from confoundreg.estimation.design import USABLE, Design, prepare_design
 from confoundreg.estimation.methods import METHODS, Method
@@ -65,7 +66,7 @@ class Prepared:
         return replace(self, scores=scores)
 
 
-def prepare(raw: Floats, controls: Controls, settings: Settings, workers: Workers) -> Prepared:
+def prepare(raw: Exog, controls: Controls, settings: Settings, workers: Workers) -> Prepared:
     """Find the factors and run the node-wise lassos: steps 1, 2 and 4 of Algorithm 1."""
     method = METHODS[settings.method]
     method.check_memory(raw, workers.count)

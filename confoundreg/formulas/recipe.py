@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.exceptions import DataError, quote_names
 from confoundreg.formulas.expressions import Categories, Expression, Value
 from confoundreg.inputs.columns import Code
@@ -107,7 +107,7 @@ class Recipe:
         """Give the name of a product of variables."""
         return ":".join(map(self.name, variables))
 
-    def read(self, table: InputTable, gaps: Gaps) -> tuple[Matrix, list[Value]]:
+    def read(self, table: InputTable, gaps: Gaps) -> tuple[Exog, list[Value]]:
         """Evaluate the variables on new data."""
         table = table.with_missing_values(self.missing_values)
         imputing = self.column_means is not None
@@ -118,7 +118,7 @@ class Recipe:
             expression.scan(value, table, gaps, filled=imputing)
         return numbers, values
 
-    def build(self, numbers: Matrix, values: Sequence[Value]) -> tuple[Matrix, tuple[Ints, ...]]:
+    def build(self, numbers: Exog, values: Sequence[Value]) -> tuple[Exog, tuple[Ints, ...]]:
         """Give the matrix and the fixed-effect codes, for rows whose gaps can all be filled."""
         if self.column_means is not None:
             numbers = fill_gaps(numbers, self.column_means)
@@ -140,7 +140,7 @@ class Recipe:
         plain = numbers.take_columns(self.sources)
         return CompactMatrix.join([plain, products], [self.targets, computed]), effects
 
-    def _multiply(self, numbers: Matrix, coded: dict[int, Any], columns: Ints) -> Floats:
+    def _multiply(self, numbers: Exog, coded: dict[int, Any], columns: Ints) -> Floats:
         """Make room for these columns of the matrix, and fill in those that are products."""
         require_room(len(numbers), len(columns))
         matrix = np.empty((len(numbers), len(columns)), order="F")
@@ -265,7 +265,7 @@ def number_cells(codes: Ints) -> Ints:
     return numbers
 
 
-def take_rows(numbers: Matrix, values: list[Value], rows: Bools) -> tuple[Matrix, list[Value]]:
+def take_rows(numbers: Exog, values: list[Value], rows: Bools) -> tuple[Exog, list[Value]]:
     """Cut evaluated variables down to some rows, with no copy if that is all of them."""
     if rows.all():
         return numbers, values

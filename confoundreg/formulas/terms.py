@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import Matrix
+from confoundreg.compact import Exog
 from confoundreg.exceptions import FormulaError
 from confoundreg.formulas.coding import Coder
 from confoundreg.formulas.expressions import Categories, Expression, Value, with_options
@@ -30,7 +30,7 @@ class Built(NamedTuple):
     `n_filled` has the number of gaps that were filled in each column that `filled_names` lists.
     """
 
-    matrix: Matrix
+    matrix: Exog
     effects: tuple[Ints, ...]
     names: list[Hashable]
     recipe: Recipe
@@ -223,7 +223,7 @@ class Terms:
         return Built(matrix, effects, coder.names, recipe, notes, filled_names, n_filled)
 
     def _learn_means(
-        self, recipe: Recipe, numbers: Matrix, values: Sequence[Value]
+        self, recipe: Recipe, numbers: Exog, values: Sequence[Value]
     ) -> tuple[list[Hashable], Ints]:
         """Give the recipe the means that fill gaps, and count the gaps of each numeric column."""
         if not self._impute:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Bools, Ints
-from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.exceptions import DataError
 from confoundreg.frames.times import may_be_times
 from confoundreg.inputs import columns
@@ -25,7 +25,7 @@ class NamedColumns:
 
     labels: list[Hashable]
     positions: Ints
-    matrix: Matrix
+    matrix: Exog
     filled: Bools | None = None
 
     @cached_property
@@ -70,7 +70,7 @@ class Catalogue:
                 self._add_codes(table, label)
         self.add_long_integers(table, numeric, block)
 
-    def add_long_integers(self, table: InputTable, labels: list[Hashable], block: Matrix) -> None:
+    def add_long_integers(self, table: InputTable, labels: list[Hashable], block: Exog) -> None:
         """Keep codes for the columns whose values would run together as floats."""
         stored = CompactMatrix.of(block)
         wide = [i for i, part in enumerate(stored.parts) if part.values.dtype.itemsize > 4]
@@ -119,7 +119,7 @@ class Catalogue:
         """List every column."""
         return [*self.codes, *(label for block in self.numbers for label in block.labels)]
 
-    def to_state(self, shared: Mapping[str, Matrix]) -> dict[str, Any]:
+    def to_state(self, shared: Mapping[str, Exog]) -> dict[str, Any]:
         """Describe the columns. A matrix in `shared` is saved elsewhere, and only named here."""
         keys = {id(matrix): key for key, matrix in shared.items()}
         return {
@@ -137,7 +137,7 @@ class Catalogue:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any], shared: Mapping[str, Matrix]) -> "Catalogue":
+    def from_state(cls, state: dict[str, Any], shared: Mapping[str, Exog]) -> "Catalogue":
         """Rebuild the columns from `to_state`."""
         numbers = []
         for block in state["numbers"]:

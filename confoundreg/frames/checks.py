@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.exceptions import DataError, MissingDataWarning, OptionError, quote_names
 from confoundreg.frames.messages import warn
 from confoundreg.inputs import columns
@@ -64,7 +64,7 @@ def rows_to_fit(gaps: Gaps, weighted: Bools, missing: str, *, quiet: bool = Fals
 
 def warn_of_empty_columns(names: Sequence[Hashable], n_filled: Ints, n_rows: int) -> None:
     """Warn of the predictors in which most values were filled in."""
-    empty = dict.fromkeys(names[j] for j in np.flatnonzero(n_filled > n_rows / 2))
+    empty = dict.fromkeys(names[j] for j in np.flatnonzero(n_filled > n_rows / 2).tolist())
     if empty:
         warn(
             f"These predictors are mostly gaps, which were filled with their means: "
@@ -91,7 +91,7 @@ def refuse_constant(response: Floats, name: str) -> None:
 class CopyFinder:
     """Refuses a response that is also among the columns meant to explain it."""
 
-    def __init__(self, matrix: Matrix, names: Sequence[Hashable]) -> None:
+    def __init__(self, matrix: Exog, names: Sequence[Hashable]) -> None:
         self._matrix, self._names = CompactMatrix.of(matrix), names
         # A few rows rule out nearly every column.
         self._rows = np.unique(np.linspace(0, len(matrix) - 1, _PROBED_ROWS).astype(np.intp))

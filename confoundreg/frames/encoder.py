@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.exceptions import DataError
 from confoundreg.formulas.recipe import Recipe, take_rows
 from confoundreg.inputs.alignment import common_index
@@ -36,7 +36,7 @@ class Regressors:
         The row labels.
     """
 
-    exog: Matrix
+    exog: Exog
     controls: Floats
     effects: tuple[Ints, ...]
     index: pd.Index
@@ -148,7 +148,7 @@ def _read(data: Any, argument: str, layout: Layout | None) -> InputTable:
     return table
 
 
-def _spread_matrix(matrix: Matrix, rows: Bools) -> Matrix:
+def _spread_matrix(matrix: Exog, rows: Bools) -> Exog:
     if not isinstance(matrix, CompactMatrix) or rows.all():
         return _spread(matrix, rows, np.nan)
     if not rows.any():

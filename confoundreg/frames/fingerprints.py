@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.exceptions import DataError
 
 _CHUNK_BYTES = 2**22
@@ -15,11 +15,11 @@ _CHUNK_BYTES = 2**22
 class Fingerprint:
     """A checksum of every cell of a matrix that shares the user's memory."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Exog) -> None:
         self._arrays = CompactMatrix.of(matrix).arrays()
         self._checksums = list(map(_checksum, self._arrays))
 
-    def covers(self, matrix: Matrix) -> bool:
+    def covers(self, matrix: Exog) -> bool:
         """Tell whether a matrix reads the same memory."""
         arrays = CompactMatrix.of(matrix).arrays()
         return any(np.may_share_memory(own, other) for own in self._arrays for other in arrays)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.exceptions import DataError, quote_names
 from confoundreg.frames import times
 from confoundreg.frames.catalogue import Catalogue
@@ -204,7 +204,7 @@ class Rows:
         """Give a copy that keeps only the counts of dropped rows."""
         return Rows(self.n_missing, n_zero_weight=self.n_zero_weight)
 
-    def to_state(self, shared: Mapping[str, Matrix] | None = None) -> dict[str, Any]:
+    def to_state(self, shared: Mapping[str, Exog] | None = None) -> dict[str, Any]:
         """Describe the rows with builtins and numpy arrays, but for the matrices in `shared`."""
         return {
             "version": 2,
@@ -216,9 +216,7 @@ class Rows:
         }
 
     @classmethod
-    def from_state(
-        cls, state: dict[str, Any], shared: Mapping[str, Matrix] | None = None
-    ) -> "Rows":
+    def from_state(cls, state: dict[str, Any], shared: Mapping[str, Exog] | None = None) -> "Rows":
         """Rebuild the rows from `to_state`."""
         if state["version"] == 1:
             state = _from_version_1(state)

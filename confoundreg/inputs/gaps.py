@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Bools, Ints
-from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.exceptions import DataError
 from confoundreg.inputs.matrices import count_marks
 
@@ -41,7 +41,7 @@ class Gaps:
         other._counts, other._infinite_names = dict(self._counts), list(self._infinite_names)
         return other
 
-    def scan(self, names: Sequence[Hashable], matrix: Matrix, *, filled: bool = False) -> bool:
+    def scan(self, names: Sequence[Hashable], matrix: Exog, *, filled: bool = False) -> bool:
         """Record a matrix with a name for each column, and tell whether it leaves rows incomplete.
 
         With `filled`, its gaps will be filled in, and only infinite values matter.
@@ -65,7 +65,7 @@ class Gaps:
                 self._counts[names[j]] = int(counts[j])
         return bool(counts.any())
 
-    def scan_term(self, name: Hashable, values: Matrix) -> bool:
+    def scan_term(self, name: Hashable, values: Exog) -> bool:
         """Record a value that has one name, however many columns it has."""
         numbers = np.asarray(values)
         marks = np.where(np.isinf(numbers).any(axis=1), np.inf, 0.0)

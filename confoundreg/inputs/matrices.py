@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.compact import CompactMatrix, Exog
 
 
-def keep_rows(matrix: Matrix, keep: Bools) -> Matrix:
+def keep_rows(matrix: Exog, keep: Bools) -> Exog:
     """Cut a matrix down to some rows, with no copy if that is all of them."""
     if keep.all():
         return matrix
@@ -17,7 +17,7 @@ def keep_rows(matrix: Matrix, keep: Bools) -> Matrix:
     return matrix[keep]
 
 
-def one_column(matrix: Matrix, position: int) -> Floats:
+def one_column(matrix: Exog, position: int) -> Floats:
     """Give a column as float64. It may be a view."""
     if isinstance(matrix, CompactMatrix):
         return matrix.block(np.array([position]))[:, 0]
@@ -31,7 +31,7 @@ def count_marks(marks: Bools) -> Ints:
     return marks.view(np.uint8).sum(axis=0, dtype=narrow).astype(np.intp)
 
 
-def observed_means(matrix: Matrix) -> tuple[Floats, Ints]:
+def observed_means(matrix: Exog) -> tuple[Floats, Ints]:
     """Give each column's mean apart from its gaps, 0 if it is all gaps, and its count of gaps."""
     sums = np.zeros(matrix.shape[1])
     n_gaps = np.zeros(matrix.shape[1], dtype=np.intp)
@@ -44,7 +44,7 @@ def observed_means(matrix: Matrix) -> tuple[Floats, Ints]:
     return sums / np.maximum(len(matrix) - n_gaps, 1), n_gaps
 
 
-def fill_gaps(matrix: Matrix, means: Floats) -> Matrix:
+def fill_gaps(matrix: Exog, means: Floats) -> Exog:
     """Give a matrix in which each gap holds its column's mean."""
     if isinstance(matrix, CompactMatrix):
         return matrix.filled(means)
@@ -52,11 +52,11 @@ def fill_gaps(matrix: Matrix, means: Floats) -> Matrix:
     return np.where(gaps, means, matrix) if gaps.any() else matrix
 
 
-def save_matrix(matrix: Matrix) -> Floats | dict[str, Any]:
+def save_matrix(matrix: Exog) -> Floats | dict[str, Any]:
     """Describe a matrix with builtins and numpy arrays."""
     return matrix.to_state() if isinstance(matrix, CompactMatrix) else matrix
 
 
-def restore_matrix(saved: Floats | dict[str, Any]) -> Matrix:
+def restore_matrix(saved: Floats | dict[str, Any]) -> Exog:
     """Rebuild a matrix from `save_matrix`."""
     return CompactMatrix.from_state(saved) if isinstance(saved, dict) else saved

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Floats, Ints
-from confoundreg.compact import Matrix
+from confoundreg.compact import Exog
 from confoundreg.exceptions import DataError
 from confoundreg.inputs.columns import NO_VALUE, factorize, is_categorical, offender, remedy_for
 from confoundreg.inputs.matrices import one_column
@@ -102,7 +102,7 @@ def spelling(label: Hashable, levels: list[Any]) -> list[str]:
     return []
 
 
-def row_numbers(labels: list[Hashable], numbers: Matrix, skip: set[Hashable]) -> list[str]:
+def row_numbers(labels: list[Hashable], numbers: Exog, skip: set[Hashable]) -> list[str]:
     """Note numeric columns that look like an index saved with the table."""
     return [
         f"Column {label!r} was used as a predictor, but looks like leftover row labels. "

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from confoundreg import compact
 from confoundreg._typing import Floats, Ints
-from confoundreg.compact import CompactMatrix, Matrix
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.exceptions import DataError
 from confoundreg.inputs import conversion
 from confoundreg.inputs.columns import NUMERIC_KINDS, Code, as_numbers, blank_out, not_numeric
@@ -206,7 +206,7 @@ class InputTable:
             self._converted[label] = as_numbers(values) if values.ndim == 1 else None
         return self._converted[label] is not None
 
-    def numbers(self, names: Sequence[Hashable], *, private: bool = False) -> Matrix:
+    def numbers(self, names: Sequence[Hashable], *, private: bool = False) -> Exog:
         """Give numeric columns as float64, or as they are if they are large and compact.
 
         Large data may share the user's memory, unless `private` asks for a copy.
@@ -217,14 +217,14 @@ class InputTable:
         if is_typed.all():
             return block
         typed, others = np.flatnonzero(is_typed), np.flatnonzero(~is_typed)
-        converted = np.column_stack([self._convert(names[i]) for i in others])
+        converted = np.column_stack([self._convert(names[i]) for i in others.tolist()])
         if isinstance(block, CompactMatrix):
             return CompactMatrix.join([block, CompactMatrix.of(converted)], [typed, others])
         numbers = np.empty((len(block), len(names)), order="F")
         numbers[:, typed], numbers[:, others] = block, converted
         return numbers
 
-    def lends(self, matrix: Matrix) -> bool:
+    def lends(self, matrix: Exog) -> bool:
         """Tell whether a result of `numbers` may share the user's memory."""
         if isinstance(matrix, CompactMatrix):
             return True
@@ -246,7 +246,7 @@ class InputTable:
             raise not_numeric(self.column(label), f"Column {label!r}")
         return self._converted[label]
 
-    def _block(self, positions: Ints, private: bool) -> Matrix:
+    def _block(self, positions: Ints, private: bool) -> Exog:
         if not len(positions):
             return np.empty((len(self.index), 0))
         codes = [code for code in self._missing_values if not isinstance(code, str)]

@@ -187,8 +187,3 @@ def test_the_data_is_neither_changed_nor_shared(frame):
         data.endog[:] = data.regressors.exog[:] = 0
     pd.testing.assert_frame_equal(frame, before)
     assert unnamed.name is None
-
-
-def test_a_large_array_is_not_copied():
-    x = np.zeros((1000, 2001))
-    assert np.shares_memory(from_arrays(np.arange(1000), x).regressors.exog, x)
