@@ -98,9 +98,6 @@ class Coder:
         absorbed = {term for term in terms if absorb and all(map(self._can_absorb, term))}
         ordered = list(self._in_order([*terms, *(t for t in beside if t not in own)], intercept))
         coded = own - absorbed
-        # No term has fewer columns than this, so a hopeless one is refused before any work.
-        fewest = [self._width(term, dict.fromkeys(term, False)) for term in coded]
-        self._require_room(sum(width for width in fewest if width > 1))
         codings = {
             term: pick_codings([v for v in term if v in self._categories], earlier)
             for term, earlier in ordered
