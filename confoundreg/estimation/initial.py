@@ -13,6 +13,10 @@ from confoundreg.lasso.columns import Columns, HeldColumns, sparse_product
 from confoundreg.lasso.problem import Path, Solver
 from confoundreg.parallel import Workers
 
+SMALLEST_PENALTY = 1e-9  # a hundred times the solver's tolerance
+_USUAL_STEPS = 50
+_USUAL_END = 0.003  # times the first penalty
+_STILL_FALLING = 0.99
 _PATIENCE = 5
 _WINDOW = 5
 
@@ -35,32 +39,53 @@ def fit_at(solver: Solver, columns: Columns, y: Floats, penalty: float) -> Initi
 
 
 def _walk(path: Path, penalties: Floats) -> Iterator[tuple[Floats, bool, float]]:
-    for group in penalties.reshape(-1, _PATIENCE):
+    for start in range(0, len(penalties), _PATIENCE):
+        group = penalties[start : start + _PATIENCE]
         yield from zip(*path.advance(group), group, strict=True)
+
+
+def _penalties(largest: float) -> Floats:
+    """Return the usual steps, and then more of the same ratio down to the solver's precision."""
+    usual = largest * np.geomspace(1, _USUAL_END, _USUAL_STEPS)
+    ratio = usual[1] / usual[0]
+    further = usual[-1] * ratio ** np.arange(
+        1, np.log(SMALLEST_PENALTY / usual[-1]) / np.log(ratio)
+    )
+    return np.concatenate([usual, further])
 
 
 def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> InitialFit:
     """Minimise smoothed generalised cross-validation along a geometric path."""
     correlations = columns.products(y)
-    penalties = max(np.abs(correlations).max(), 1e-12) * np.geomspace(1, 0.003, 50)
+    penalties = _penalties(max(np.abs(correlations).max(), 1e-12))
     path = solver.path(columns, y, np.ones(len(correlations)))
-    fits, scores, sound, at_limit = [np.zeros(len(correlations))], [1.0], True, False
+    fits, scores, sound, at_limit = [(np.empty(0, np.intp), np.empty(0))], [1.0], True, False
     for coef, certified, penalty in islice(_walk(path, penalties), 1, None):
-        size = np.count_nonzero(coef)
+        support = np.flatnonzero(coef)
         sound &= bool(certified)
-        if size > free_rows / 2:
+        if len(support) > free_rows / 2:
             at_limit = bool(np.argmin(scores) == len(scores) - 1)
             break
-        # The KKT conditions give the residual sum of squares without a pass over the rows.
-        rss = 1 - coef @ correlations - penalty * np.abs(coef).sum()
-        fits.append(coef)
-        scores.append(max(rss, 1e-16) / (1 - size / free_rows) ** 2)
+        if len(scores) < _USUAL_STEPS:
+            # The KKT conditions give the residual sum of squares without a pass over the rows.
+            rss = max(1 - coef @ correlations - penalty * np.abs(coef).sum(), 1e-16)
+        else:
+            # By now that difference has lost too many digits.
+            rss = np.sum((y - coef[support] @ columns.take(support)) ** 2)
+        fits.append((support, coef[support]))
+        scores.append(rss / (1 - len(support) / free_rows) ** 2)
         if len(scores) - np.argmin(scores) > _PATIENCE:
+            break
+        # Only a huge effect leaves the usual last penalty above the noise, or the fit still poor.
+        settled = penalty**2 < rss / free_rows and scores[-1] > _STILL_FALLING * scores[-2]
+        if len(scores) >= _USUAL_STEPS and settled:
             break
     # The raw minimum tends to be a step where |S| dips by chance, which understates the noise.
     padded = np.pad(np.log(scores), _WINDOW // 2, "edge")
     best = int(np.argmin(np.convolve(padded, np.ones(_WINDOW), "valid")))
-    return InitialFit(fits[best], penalties[best], sound, at_limit)
+    chosen, (support, values) = np.zeros(len(correlations)), fits[best]
+    chosen[support] = values
+    return InitialFit(chosen, penalties[best], sound, at_limit)
 
 
 class Fold:
