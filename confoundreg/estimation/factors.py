@@ -1,17 +1,21 @@
 """Rules for the number of factors, and their estimation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from confoundreg._typing import Bools, Floats
+from confoundreg.estimation.lone import lone_columns
 from confoundreg.estimation.shrinkage import Shrinkage
 from confoundreg.estimation.spectrum import Spectrum
 from confoundreg.exceptions import OptionError
 
 RULES = ("auto", "eigenvalue_ratio", "bai_ng")
 MAX_SEARCHED = 20
+DOMINANT = 0.5  # one column's share of a factor
 _MAX_WEIGHT = 10  # times the median
+_MAX_ROUNDS = 4  # of setting lone columns aside; each takes a decomposition
+_NEGLIGIBLE = 0.02  # share of a factor
 
 
 @dataclass(frozen=True)
@@ -86,29 +90,36 @@ class Confounding:
         The combinations of the columns that make the transform's basis.
     choice : FactorChoice or None
         None if the transform is no projection off factors.
+    singular_values : ndarray
+        Those from which the choice was made.
+    lone : ndarray of bool
+        The columns that were left out of that choice, since they would be factors by themselves.
     """
 
     transform: Shrinkage
     mixing: Floats
     choice: FactorChoice | None
+    singular_values: Floats
+    lone: Bools
 
     def dominant(self, coordinates: Floats) -> Bools:
-        """Mark the columns that make up most of a factor, given ``X' basis``."""
+        """Mark the columns that make up most of a factor, or would have, given ``X' basis``."""
         if self.choice is None:
             return np.zeros(len(coordinates), bool)
-        return np.asarray(np.any(coordinates * self.mixing > 0.5, axis=1))
+        return self.lone | np.any(coordinates * self.mixing > DOMINANT, axis=1)
 
 
 def along_singular_vectors(
     spectrum: Spectrum, transform: Shrinkage, choice: FactorChoice | None
 ) -> Confounding:
     """Describe a transform whose basis is the leading left singular vectors."""
-    squares = spectrum.values[: len(transform.kept)] ** 2
-    return Confounding(transform, spectrum.x.products(transform.basis.T).T / squares, choice)
+    count = len(transform.kept)
+    mixing = spectrum.coordinates(count) / spectrum.values[:count] ** 2
+    return Confounding(transform, mixing, choice, spectrum.values, spectrum.omitted)
 
 
 def _choose(spectrum: Spectrum, request: int | str, free_rows: int) -> FactorChoice:
-    return choose_factors(request, spectrum.values, spectrum.rank, free_rows, *spectrum.x.shape)
+    return choose_factors(request, spectrum.values, spectrum.rank, free_rows, *spectrum.shape)
 
 
 def principal_factors(spectrum: Spectrum, request: int | str, free_rows: int) -> Confounding:
@@ -124,20 +135,43 @@ def _reweighted(spectrum: Spectrum, choice: FactorChoice) -> Confounding:
     undoes that, and leaves less confounding.
     """
     x, strong = spectrum.x, choice.eigenvalue_ratio
-    mixing = x.products(spectrum.left(choice.count).T).T
+    mixing = spectrum.coordinates(choice.count).copy("K")
     own_variance = np.maximum(1 - (mixing[:, :strong] ** 2).sum(axis=1) / x.shape[0], 1e-12)
-    mixing[:, :strong] /= np.maximum(own_variance, np.median(own_variance) / _MAX_WEIGHT)[:, None]
+    typical = np.median(own_variance[~spectrum.omitted])
+    mixing[:, :strong] /= np.maximum(own_variance, typical / _MAX_WEIGHT)[:, None]
     basis, triangle = np.linalg.qr(x.combine(mixing.T).T)
     signs = np.sign(np.diag(triangle))
     transform = Shrinkage(basis * signs, np.zeros(choice.count))
-    return Confounding(transform, mixing @ np.linalg.inv(triangle) * signs, choice)
+    mixing = mixing @ np.linalg.inv(triangle) * signs
+    return Confounding(transform, mixing, choice, spectrum.values, spectrum.omitted)
+
+
+def _without_lone_columns(spectrum: Spectrum, request: int | str, free_rows: int) -> Spectrum:
+    """Leave out the columns that make up a factor which "auto", or the request, would remove."""
+    for _ in range(_MAX_ROUNDS):
+        count = max(_choose(spectrum, rule, free_rows).count for rule in ("auto", request))
+        lone, taking_part = spectrum.omitted.copy(), ~spectrum.omitted
+        lone[taking_part] = lone_columns(spectrum.right(count)[taking_part])
+        if np.array_equal(lone, spectrum.omitted) or lone.mean() > 0.5:
+            break
+        rest = spectrum.without(lone)
+        if not isinstance(request, str) and request > factor_limit(rest.rank, free_rows):
+            break
+        spectrum = rest
+    return spectrum
 
 
 def adjusted_factors(
     spectrum: Spectrum, request: int | str, free_rows: int, standardized: bool
 ) -> Confounding:
-    """Estimate the factors for the adjusted method."""
-    choice = _choose(spectrum, request, free_rows)
+    """Estimate the factors for the adjusted method, which takes no lone column for one."""
+    searched = _without_lone_columns(spectrum, request, free_rows)
+    choice, lone = _choose(searched, request, free_rows), searched.omitted
+    # Lone columns whose own factors come after all of those removed do no harm in the estimate.
+    if lone.any() and np.sum(spectrum.right(choice.count)[lone] ** 2) > _NEGLIGIBLE:
+        spectrum = searched
     if standardized and choice.decisive and choice.count >= choice.eigenvalue_ratio:
-        return _reweighted(spectrum, choice)
-    return along_singular_vectors(spectrum, spectrum.projection(choice.count), choice)
+        found = _reweighted(spectrum, choice)
+    else:
+        found = along_singular_vectors(spectrum, spectrum.projection(choice.count), choice)
+    return replace(found, singular_values=searched.values, lone=lone)
