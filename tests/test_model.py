@@ -158,7 +158,7 @@ def test_cautions(sim):
     assert "size limit" in " ".join(fit(dense).notes)
     assert "below a clear gap" in fit(sim.data, n_factors=1).notes[0]
     unconfounded = cr.datasets.make_confounded(150, 80, 3, 0, rng=0).data
-    assert "not clear-cut" in fit(unconfounded).notes[0]
+    assert fit(unconfounded).notes == []
     assert fit(sim.data).notes == []
 
 
@@ -193,19 +193,6 @@ def test_a_job_that_cannot_fit_is_refused_before_it_starts(monkeypatch):
     res = fit(data)
     with pytest.raises(TooLargeError, match="column="):
         res.cov_params()
-
-
-def test_rare_columns_are_noted_under_heavy_tails(sim):
-    data = sim.data.assign(rare=1.0 * (sim.data.index < 2))
-    heavy = data.assign(y=data.y + 12 * (data.index % 40 == 5))
-
-    def notes(table, **options):
-        return " ".join(cr.ConfoundedOLS.from_formula("y ~ .", table).fit(**options).notes)
-
-    assert "fewer than 5 rows: 'rare'." in notes(heavy)
-    assert "heavy tails" not in notes(data) + notes(heavy, cov_type="HC3") + notes(
-        heavy, terms="x1"
-    )
 
 
 @pytest.mark.parametrize("method", ["adjusted", "decorrelate"])

@@ -1,0 +1,170 @@
+"""Notes on errors that are unequal or correlated, where the covariance type takes them not to be.
+
+Either matters only as far as the columns share the pattern. So each check estimates the ratio of
+a robust variance of x'r to the plain one, for the average column and for each discovery, and
+asks whether errors in a random order could have given that ratio.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from confoundreg._typing import Bools, Floats, Ints
+from confoundreg.estimation.arrays import effective_rows, inverse_root
+from confoundreg.estimation.covariance import Covariance
+from confoundreg.estimation.design import Design
+from confoundreg.exceptions import ReliabilityWarning
+from confoundreg.multitest import normal_score, two_sided
+from confoundreg.note import Note, Urgency
+from confoundreg.results.advice.cache import remembered, sampled_columns
+from confoundreg.results.advice.findings import Findings
+
+_LAGS = 10
+_CLEAR_EFFECT = 2.5  # standard errors, after the lasso has shrunk it
+_MANY_ROWS = 20
+_CLIP = 2.5  # standard deviations; an outlier is no evidence of a pattern
+
+
+class _Bar(NamedTuple):
+    """The variance ratio that matters, and the z-score that rules out chance."""
+
+    ratio: float
+    evidence: float
+
+
+_AVERAGE_COLUMN, _ONE_COLUMN, _WARNED = _Bar(1.25, 5.0), _Bar(1.5, 4.5), _Bar(2.0, 8.0)
+
+
+class _Ratios(NamedTuple):
+    """Robust over plain variances, with their z-scores; the first is the average column's."""
+
+    values: Floats
+    evidence: Floats
+
+    def reach(self, bar: _Bar) -> Bools:
+        return (self.values >= bar.ratio) & (self.evidence >= bar.evidence)
+
+
+def assumes_independence(covariance: Covariance) -> bool:
+    """Say whether a covariance type takes the rows to be independent."""
+    return not covariance.robust or covariance.name.startswith("HC")
+
+
+def _errors(found: Findings) -> Floats:
+    """Return least-squares residuals on the clear effects, at unit length.
+
+    The lasso's own will not do: unequal or correlated errors make it select many columns, which
+    absorb the very pattern that is sought.
+    """
+    fit, seen = found.fit, found.design.initial
+    sizes = np.abs(fit.estimates.initial_params[found.design.usable]) * seen.lengths
+    clear = np.flatnonzero(sizes > _CLEAR_EFFECT * np.sqrt(fit.estimates.scale))
+    kept = np.union1d(clear, found.nodes[sizes[found.nodes] > 0])
+    rows, gram = seen.columns.take(kept), seen.columns.gram
+    root = inverse_root(rows @ rows.T if gram is None else gram[np.ix_(kept, kept)])
+    resid = fit.response.target - root @ (root.T @ (rows @ fit.response.target)) @ rows
+    return resid / np.linalg.norm(resid)
+
+
+def _autocorrelations(vectors: Floats) -> Floats:
+    """Return the first autocorrelations of each row, which has unit length."""
+    lags = range(1, min(_LAGS, vectors.shape[1] // 10) + 1)
+    products = [np.einsum("ij,ij->i", vectors[:, lag:], vectors[:, :-lag]) for lag in lags]
+    return np.reshape(products, (len(lags), len(vectors))).T
+
+
+@remembered
+def _average_column(design: Design) -> tuple[Floats, Floats]:
+    """Return each row's share of the average column, and that column's autocorrelations."""
+    sample = sampled_columns(design)
+    return np.mean(sample**2, axis=0), _autocorrelations(sample).mean(axis=0)
+
+
+def _clipped(resid: Floats) -> Floats:
+    """Pull in the outliers, centre, and scale to unit length."""
+    limit = _CLIP * resid.std()
+    clipped = np.clip(resid, -limit, limit)
+    clipped -= clipped.mean()
+    return clipped / np.linalg.norm(clipped)
+
+
+def _divide(numerator: Floats, denominator: Floats) -> Floats:
+    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)
+
+
+def _unequal(found: Findings, resid: Floats) -> _Ratios:
+    shares = np.vstack([_average_column(found.design)[0], found.vectors**2])
+    # Without a small-sample factor, leverage alone cannot raise the ratio above 1.
+    ratios = found.design.free_rows * (shares @ resid**2)
+    # The evidence is the correlation of the rows' shares with the squared errors, both capped so
+    # that it takes many rows, and not a few outliers.
+    np.minimum(shares, _CLIP**2 / len(resid), out=shares)
+    shares -= shares.mean(axis=1, keepdims=True)
+    sizes = np.minimum(np.abs(resid), _CLIP * resid.std())
+    sizes -= sizes.mean()
+    spread = np.sqrt(np.einsum("ij,ij->i", shares, shares) * (sizes @ sizes) / len(resid))
+    return _Ratios(ratios, _divide(shares @ sizes, spread))
+
+
+def _serial(found: Findings, resid: Floats) -> _Ratios:
+    design, n = found.design, len(resid)
+    of_columns = np.vstack([_average_column(design)[1], _autocorrelations(found.vectors)])
+    of_errors, of_clipped = _autocorrelations(np.array([resid, _clipped(resid)]))
+    # Fixed effects leave both negatively correlated, which the plain errors allow for already.
+    ratios = (1 + 2 * of_columns @ of_errors) * design.free_rows / n
+    spread = np.linalg.norm(of_columns, axis=1) / np.sqrt(n)
+    return _Ratios(ratios, _divide(of_columns @ of_clipped, spread))
+
+
+def _at_risk(found: Findings, ratios: Floats) -> Ints:
+    """Return the discoveries that would miss the threshold with variances larger by `ratios`."""
+    terms, estimates = found.terms[len(found.terms) - len(ratios) :], found.fit.estimates
+    corrected = two_sided(normal_score(estimates.pvalues[terms]) / np.sqrt(ratios))
+    return found.fit.prepared.settings.terms[terms[(ratios > 1) & (corrected > found.level)]]
+
+
+def _note(found: Findings, ratios: _Ratios, pattern: str, remedy: str) -> Iterator[Note]:
+    general, single = ratios.reach(_AVERAGE_COLUMN)[0], ratios.reach(_ONE_COLUMN)[1:]
+    # A column that marks a few rows is a discovery because of their large errors.
+    single[single] = effective_rows(found.vectors[single].T) >= _MANY_ROWS
+    each = np.where(single, ratios.values[1:], ratios.values[0] if general else 1)
+    at_risk = _at_risk(found, each)
+    if general:
+        size = f"Standard errors should be about {np.sqrt(ratios.values[0]):.1f} times as large"
+        risk = f", which puts {found.mention(at_risk)} in doubt" if len(at_risk) else ""
+        text = f"{pattern} {size}{risk}. {remedy}"
+    elif len(at_risk):
+        text = f"{pattern} The standard error is too small for {found.mention(at_risk)}. {remedy}"
+    else:
+        return
+    if len(at_risk):
+        yield Note(text, ReliabilityWarning if ratios.reach(_WARNED)[0] else None, Urgency.THREAT)
+    else:
+        yield Note(text)
+
+
+def notes(found: Findings) -> Iterator[Note]:
+    """Suggest the covariance type that the residuals call for."""
+    settings = found.fit.prepared.settings
+    if not assumes_independence(settings.covariance) or found.noiseless:
+        return
+    resid = _errors(found)
+    needs = "" if settings.method == "adjusted" else "method='adjusted' with "
+    serial = list(
+        _note(
+            found,
+            _serial(found, resid),
+            "The errors of neighbouring rows are correlated.",
+            f"Use {needs}cov_type='HAC' for a time series, or 'cluster' for groups of rows.",
+        )
+    )
+    yield from serial
+    # Those two types allow for unequal variances as well.
+    if not serial and not settings.covariance.robust:
+        yield from _note(
+            found,
+            _unequal(found, resid),
+            "The errors are heteroskedastic: larger in the rows that weigh most.",
+            f"Use {needs}cov_type='HC3'.",
+        )
