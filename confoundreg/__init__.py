@@ -7,6 +7,7 @@ from types import ModuleType
 from confoundreg import datasets, exceptions
 from confoundreg.diagnostics.bound import FDRBound, fdr_bound
 from confoundreg.diagnostics.calibration import Calibration
+from confoundreg.many import ManyResults
 from confoundreg.model import ConfoundedOLS
 from confoundreg.multitest import MultipleTests, multipletests
 from confoundreg.results import ConfoundedOLSResults
@@ -23,6 +24,7 @@ __all__ = [
     "ConfoundedOLS",
     "ConfoundedOLSResults",
     "FDRBound",
+    "ManyResults",
     "MultipleTests",
     "datasets",
     "exceptions",

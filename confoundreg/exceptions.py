@@ -21,6 +21,10 @@ class TooLargeError(ValueError):
     """A job is past a size limit, and was refused before it started."""
 
 
+class NotAvailableError(NotImplementedError, AttributeError):
+    """statsmodels' results have this, but the method cannot give it. ``hasattr`` is False."""
+
+
 class DownloadError(OSError):
     """A data set is not on disk and could not be fetched."""
 
@@ -39,6 +43,10 @@ class SuspectColumnWarning(ConfoundregWarning):
 
 class DroppedColumnsWarning(ConfoundregWarning):
     """Some columns could not be tested. ``results.dropped`` gives the reasons."""
+
+
+class FailedResponseWarning(ConfoundregWarning):
+    """Some responses of ``fit_many`` could not be fitted. ``failures`` gives the reasons."""
 
 
 class ReliabilityWarning(ConfoundregWarning):

@@ -1,5 +1,6 @@
 """The model class."""
 
+import inspect
 from typing import Any, Literal
 
 import numpy as np
@@ -9,12 +10,13 @@ from scipy import sparse
 
 from confoundreg import frames
 from confoundreg._typing import Names, PerColumn, TableLike
-from confoundreg.estimation.controls import Controls
+from confoundreg._validation import check_choice
 from confoundreg.estimation.fit import fit_response
-from confoundreg.estimation.prepared import prepare
 from confoundreg.exceptions import DataError, OptionError
+from confoundreg.many import ManyResults, fit_all
 from confoundreg.options import check_jobs, make_settings
 from confoundreg.parallel import Workers
+from confoundreg.preparation import prepare_data
 from confoundreg.results import ConfoundedOLSResultsWrapper, wrap_fit
 from confoundreg.specification import Specification
 
@@ -32,12 +34,19 @@ class ConfoundedOLS(Specification):
         The response.
     exog : array_like or table
         The predictors, without a constant. Results are labelled if `exog` is a table or `endog` is
-        a Series, and are plain arrays otherwise.
+        a Series, and are plain arrays otherwise. Large int8, uint8 or float32 data, a memory map
+        and a sparse matrix are read in blocks, and never copied.
     controls : array_like or table, optional
         Observed covariates to partial out: not penalised and not tested. Text and categorical
         columns become fixed effects.
-    missing : {"drop", "raise"}
-        What to do about rows with missing values.
+    weights : array_like, Series or column name, optional
+        As in statsmodels' WLS: inversely proportional to each row's variance. Rows of weight 0
+        are dropped. A column that is named is left out of the predictors.
+    missing : {"drop", "raise", "impute"}
+        What to do about missing values. ``"impute"`` fills a gap in a numeric predictor with that
+        column's mean over the fitted rows, and drops the rows that lack anything else.
+    missing_values : number, str or list, optional
+        Codes that stand for a gap in the predictors, such as -127 or 9.
 
     Examples
     --------
@@ -54,9 +63,18 @@ class ConfoundedOLS(Specification):
         exog: TableLike,
         *,
         controls: TableLike | None = None,
+        weights: str | ArrayLike | None = None,
         missing: str = "drop",
+        missing_values: float | str | list[float | str] | None = None,
     ) -> None:
-        parsed = frames.from_arrays(endog, exog, controls=controls, missing=missing)
+        parsed = frames.from_arrays(
+            endog,
+            exog,
+            controls=controls,
+            weights=weights,
+            missing=missing,
+            missing_values=missing_values,
+        )
         plain = isinstance(exog, list | tuple) or sparse.issparse(exog)
         plain |= isinstance(exog, np.ndarray) and not exog.dtype.names
         self._hold(parsed, not plain or parsed.rows.index is not None)
@@ -69,7 +87,9 @@ class ConfoundedOLS(Specification):
         *,
         controls: str | TableLike | None = None,
         subset: ArrayLike | slice | None = None,
+        weights: str | ArrayLike | None = None,
         missing: str = "drop",
+        missing_values: float | str | list[float | str] | None = None,
         eval_env: int | patsy.EvalEnvironment = 0,
     ) -> "ConfoundedOLS":
         """Build a model from a formula and a table.
@@ -86,8 +106,8 @@ class ConfoundedOLS(Specification):
             effects, without a dummy matrix.
         subset : array_like, optional
             A boolean mask, or the labels of the rows to use.
-        missing : {"drop", "raise"}
-            What to do about rows with missing values.
+        weights, missing, missing_values
+            As for the class. A column of weights is left out of ``.``.
         eval_env : int or patsy.EvalEnvironment
             Where to find names that are not columns: 0 is the caller's scope, and -1 is nowhere.
 
@@ -98,9 +118,22 @@ class ConfoundedOLS(Specification):
         if isinstance(eval_env, int) and eval_env >= 0:
             eval_env += 1
         parsed = frames.from_formula(
-            formula, data, controls=controls, subset=subset, missing=missing, eval_env=eval_env
+            formula,
+            data,
+            controls=controls,
+            subset=subset,
+            weights=weights,
+            missing=missing,
+            missing_values=missing_values,
+            eval_env=eval_env,
         )
         return cls.from_model_data(parsed, labelled=True)
+
+    def _intact_data(self) -> frames.ModelData:
+        if self.endog is None:
+            raise DataError("This model's data were dropped by remove_data(). Build it again.")
+        self.model_data.check_unchanged()
+        return self.model_data
 
     def fit_inference(
         self,
@@ -142,7 +175,8 @@ class ConfoundedOLS(Specification):
             Whether to scale the columns before finding the factors. On by default for
             ``"adjusted"`` alone. Results are always in the units of the data.
         terms : name or list of names, optional
-            The columns to test and report. The others stay in the model.
+            The columns to test and report. The others stay in the model. The name of a
+            categorical or a spline stands for all its columns.
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
             The robust types need ``"adjusted"``.
         cov_kwds : dict, optional
@@ -193,10 +227,7 @@ class ConfoundedOLS(Specification):
                 "first: ConfoundedOLS(y, X).fit()."
             )
         check_jobs(n_jobs, progress)
-        parsed = self.model_data
-        if self.endog is None:
-            raise DataError("This model's data were dropped by remove_data(). Build it again.")
-        parsed.check_unchanged()
+        parsed = self._intact_data()
         settings = make_settings(
             parsed,
             method,
@@ -217,9 +248,51 @@ class ConfoundedOLS(Specification):
             nodewise_penalty=nodewise_penalty,
             nodewise_constant=nodewise_constant,
         )
-        workers, regressors = Workers(n_jobs, progress), parsed.regressors
-        controls = Controls(regressors.controls, regressors.effects, parsed.intercept)
-        prepared = prepare(regressors.exog, controls, settings, workers)
+        workers = Workers(n_jobs, progress)
+        prepared = prepare_data(parsed, settings, workers)
         return wrap_fit(self, fit_response(prepared, parsed.endog, workers))
 
     fit = fit_inference
+
+    def fit_many(
+        self,
+        responses: TableLike | Names,
+        method: str = "adjusted",
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> ManyResults:
+        """Fit many responses on these predictors and controls, sharing the work on the design.
+
+        Each response is fitted on the rows that it has, as a model of its own would be.
+        Responses with the same gaps share the factors and the node-wise lassos. One that cannot
+        be fitted is named in a warning and in ``failures``, and the others go on.
+
+        Parameters
+        ----------
+        responses : table, array_like or list of column names
+            One response in each column. A DataFrame is matched by index.
+        method, n_jobs, progress, **options
+            As in `fit_inference`, except ``initial_params``.
+
+        Returns
+        -------
+        ManyResults
+        """
+        check_jobs(n_jobs, progress)
+        for name in options:
+            check_choice("An option of fit_many", name, _SHARED_OPTIONS)
+        workers = Workers(n_jobs, progress)
+        collection = fit_all(self._intact_data(), responses, {"method": method, **options}, workers)
+        many = ManyResults(self, collection)
+        many.raise_warnings()
+        return many
+
+
+# initial_params describe one response, so many cannot share them.
+_SHARED_OPTIONS = [
+    name
+    for name, parameter in inspect.signature(ConfoundedOLS.fit_inference).parameters.items()
+    if parameter.kind is parameter.KEYWORD_ONLY and name != "initial_params"
+]

@@ -1,6 +1,8 @@
 """Multiple-testing rules on p-values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +14,21 @@ from confoundreg._typing import Bools, Floats
 from confoundreg._validation import check_choice, check_fraction
 from confoundreg.exceptions import DataError, OptionError
 
+DEFAULT_FDR = 0.1
+DEFAULT_RULE = "fdr_guarded"
 THRESHOLD_RULES = ("fdr_guarded", "fdr_threshold")
 _OF_STATSMODELS = (
     *("bonferroni", "sidak", "holm-sidak", "holm", "simes-hochberg", "hommel"),
     *("fdr_bh", "fdr_by", "fdr_tsbh", "fdr_tsbky", "fdr_gbs"),
 )
+_HINTS = {
+    **dict.fromkeys(
+        ["fdr", "bh", "benjamini-hochberg", "qvalue"],
+        "The default, 'fdr_guarded', controls the FDR. Benjamini and Hochberg's rule is 'fdr_bh'.",
+    ),
+    "by": "Benjamini and Yekutieli's rule is 'fdr_by'.",
+    "fwer": "For the family-wise error rate use 'maxT' or 'holm'.",
+}
 
 
 def error_rate_name(method: str) -> str:
@@ -82,7 +94,7 @@ def decide(pvalues: Floats, alpha: float, method: str) -> Decision:
         raise OptionError("maxT needs the estimates' correlations: use results.multipletests.")
     # statsmodels also takes short names, such as "b".
     if not isinstance(method, str) or method.lower() not in multitest.multitest_alias:
-        check_choice("method", method, (*THRESHOLD_RULES, "maxT", *_OF_STATSMODELS))
+        check_choice("method", method, (*THRESHOLD_RULES, "maxT", *_OF_STATSMODELS), _HINTS)
     if not len(pvalues):
         return Decision(np.zeros(0, bool), np.zeros(0), np.inf)
     if method in THRESHOLD_RULES:
@@ -156,15 +168,15 @@ def report(
     method: str,
     names: pd.Index,
     signs: Floats | None,
-    as_series: bool,
+    label: Callable[[np.ndarray], Any],
 ) -> MultipleTests:
-    """Put a decision on the `tested` hypotheses back among all of them."""
+    """Put a decision on the `tested` hypotheses back among all of them, and `label` it."""
     reject, adjusted = np.zeros(len(tested), bool), np.full(len(tested), np.nan)
     reject[tested], adjusted[tested] = decision.reject, decision.adjusted
     count = int(tested.sum())
     result = MultipleTests(
-        pd.Series(reject, names) if as_series else reject,
-        pd.Series(adjusted, names) if as_series else adjusted,
+        label(reject),
+        label(adjusted),
         1 - (1 - alpha) ** (1 / max(count, 1)),
         alpha / max(count, 1),
     )
@@ -233,4 +245,5 @@ def multipletests(
     tested = ~np.isnan(values)
     names = pvals.index if labelled else pd.RangeIndex(len(values))
     decision = decide(values[tested], alpha, method)
-    return report(decision, tested, alpha, method, names, signs, labelled)
+    label = partial(pd.Series, index=names) if labelled else np.asarray
+    return report(decision, tested, alpha, method, names, signs, label)

@@ -1,6 +1,7 @@
 """From the arguments of ``fit_inference`` to checked `Settings`."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
@@ -17,7 +18,7 @@ from confoundreg._validation import (
     check_positive,
     suggest,
 )
-from confoundreg.estimation.covariance import read_covariance
+from confoundreg.estimation.covariance import Covariance, read_covariance
 from confoundreg.estimation.factors import RULES
 from confoundreg.estimation.methods import METHODS, Method
 from confoundreg.estimation.settings import Settings
@@ -32,6 +33,7 @@ _METHOD_HINTS = dict.fromkeys(
     "Here method names the estimator. Choose the rule for discoveries afterwards, with "
     "results.multipletests(method=...).",
 ) | dict.fromkeys(["pinv", "qr", "ols"], "Leave method out to use the default.")
+_CONSTANTS = ("Intercept", "intercept", "const", "(Intercept)", "_cons")
 _PAIRS = {
     ("initial_penalty", "initial_params"): "initial_params replaces that lasso",
     ("scale", "cov_type"): "robust errors do not use a single noise level",
@@ -40,16 +42,25 @@ _PAIRS = {
 }
 
 
-def positions(argument: str, wanted: Any, names: list[Hashable]) -> Ints:
-    """Find one name, or several, among `names`."""
+def positions(
+    argument: str,
+    wanted: Any,
+    names: list[Hashable],
+    whole_term: Callable[[str], Ints | None] | None = None,
+) -> Ints:
+    """Find one name, or several, among `names`. `whole_term` looks up names of several columns."""
     where = {str(name): i for i, name in enumerate(names)}
     single = isinstance(wanted, str) or not isinstance(wanted, Iterable) or str(wanted) in where
-    found = []
+    found: list[int] = []
     for name in map(str, [wanted] if single else wanted):
         bare = name[1:-1] if name not in where and name[:1] == name[-1:] == "`" else name
-        if bare not in where:
+        if bare in where:
+            found.append(where[bare])
+            continue
+        columns = whole_term(bare) if whole_term else None
+        if columns is None:
             raise OptionError(f"{argument}: there is no term {name!r}.{suggest(name, where)}")
-        found.append(where[bare])
+        found.extend(columns)
     if not found:
         raise OptionError(f"{argument} is empty. Name at least one term.")
     return np.array(found, np.intp)
@@ -79,6 +90,14 @@ def per_column(argument: str, values: Any, names: list[Hashable], absent: float)
 
 def check_coefficients(argument: str, values: Any, names: list[Hashable]) -> Floats:
     """Read a finite coefficient for each column, with 0 for those not named."""
+    if isinstance(values, Mapping | pd.Series):
+        # Another model's coefficients come with a constant, which is partialled out here.
+        constants = {key for key in _CONSTANTS if key in values and key not in names}
+        values = (
+            {key: value for key, value in values.items() if key not in constants}
+            if constants
+            else values
+        )
     params = per_column(argument, values, names, 0.0)
     if not np.isfinite(params).all():
         j = np.argmin(np.isfinite(params))
@@ -109,6 +128,13 @@ def _nodewise_penalty(value: Any, names: list[Hashable]) -> Floats:
     return per_column("nodewise_penalty", value, names, np.nan)
 
 
+def _use_t(use_t: object, covariance: Covariance, guarded: bool) -> bool | None:
+    if use_t is not None:
+        return check_flag("use_t", use_t)
+    # With plain errors and the default tails, the size of the sample decides later.
+    return None if guarded and not covariance.robust else covariance.robust
+
+
 def check_factors(n_factors: Any) -> int | str:
     """Require a count or the name of a rule."""
     if isinstance(n_factors, str):
@@ -124,13 +150,16 @@ def check_jobs(n_jobs: Any, progress: Any) -> None:
         check_flag("progress", progress)
 
 
-def make_settings(data: ModelData, method: object, solver: object, **options: Any) -> Settings:
+def make_settings(
+    data: ModelData, method: object = "adjusted", solver: object = "native", **options: Any
+) -> Settings:
     """Check the options, of which None means the default, and fill those in."""
     steps = METHODS[check_choice("method", method, METHODS, _METHOD_HINTS)]
     names, n = data.exog_names, len(data.endog)
-    covariance = read_covariance(options.pop("cov_type"), options.pop("cov_kwds"), data.rows, n)
-    screen = check_flag("screen", options.pop("screen"))
-    tails = options.pop("tails")
+    cov_type, cov_kwds = options.pop("cov_type", "nonrobust"), options.pop("cov_kwds", None)
+    covariance = read_covariance(cov_type, cov_kwds, data.rows, n)
+    screen = check_flag("screen", options.pop("screen", False))
+    tails = options.pop("tails", None)
     tails = None if tails is None else check_choice("tails", tails, ("empirical", "normal"))
     guarded = (tails or steps.defaults.get("tails")) == "empirical"
     given = {name: value for name, value in options.items() if value is not None}
@@ -140,22 +169,20 @@ def make_settings(data: ModelData, method: object, solver: object, **options: An
         raise OptionError(f"cv={given['cv']} is more folds than the {n} rows.")
 
     chosen = {**steps.defaults, **given}
-    if covariance.robust or not guarded:
-        chosen.setdefault("use_t", covariance.robust)
     if "nodewise_penalty" in given:
         chosen.pop("nodewise_constant", None)
 
     def read(name: str, check: Callable[[Any], Value]) -> Value | None:
         return check(chosen[name]) if name in chosen else None
 
-    terms = read("terms", lambda value: np.unique(positions("terms", value, names)))
+    terms = read("terms", lambda value: np.unique(positions("terms", value, names, data.find_term)))
     return Settings(
         method=steps.name,
         n_factors=read("n_factors", check_factors),
         standardize=check_flag("standardize", chosen.get("standardize", False)),
         terms=np.arange(len(names)) if terms is None else terms,
         covariance=covariance,
-        use_t=read("use_t", partial(check_flag, "use_t")),
+        use_t=_use_t(given.get("use_t"), covariance, guarded),
         guarded=guarded,
         screen=screen,
         folds=read("cv", lambda value: _folds(value, data.rows, n)),
@@ -168,4 +195,19 @@ def make_settings(data: ModelData, method: object, solver: object, **options: An
         nodewise_penalty=read("nodewise_penalty", lambda value: _nodewise_penalty(value, names)),
         nodewise_constant=read("nodewise_constant", partial(check_positive, "nodewise_constant")),
         solver=check_choice("solver", solver, SOLVERS),
+    )
+
+
+def change_covariance(
+    settings: Settings, data: ModelData, cov_type: object, cov_kwds: object, use_t: object
+) -> Settings:
+    """Check another covariance type, and put it in place of a fit's own."""
+    covariance = read_covariance(cov_type, cov_kwds, data.rows, len(data.endog))
+    if covariance.robust:
+        _refuse_unused(METHODS[settings.method], {"cov_type"})
+    return replace(
+        settings,
+        covariance=covariance,
+        use_t=_use_t(use_t, covariance, settings.guarded),
+        scale=None if covariance.robust else settings.scale,
     )

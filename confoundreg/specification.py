@@ -2,8 +2,9 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Floats
@@ -61,7 +62,7 @@ class Specification:
         model._hold(parsed, labelled, terms)
         return model
 
-    def _view(self, array: Any) -> Any:
+    def _view(self, array: Floats) -> Floats | None:
         if self.data.row_labels is None:
             return None
         view = array.view()
@@ -75,8 +76,17 @@ class Specification:
 
     @property
     def exog(self) -> Floats | None:
-        """The predictors on the complete rows, without an intercept; None after ``remove_data``."""
-        return self._view(self.model_data.regressors.exog)
+        """The predictors on the complete rows, without an intercept; None after ``remove_data``.
+
+        A compact design is expanded to float64 at each access.
+        """
+        return self._view(np.asarray(self.model_data.regressors.exog, float))
+
+    @property
+    def weights(self) -> Floats | None:
+        """The weights of those rows; None if there are none, and after ``remove_data``."""
+        weights = self.model_data.weights
+        return None if weights is None else self._view(weights)
 
     @property
     def endog_names(self) -> str:
@@ -102,3 +112,8 @@ class Specification:
     def n_missing(self) -> int:
         """The number of rows dropped for missing values."""
         return self.model_data.rows.n_missing
+
+    @property
+    def n_zero_weight(self) -> int:
+        """The number of rows dropped for a weight of 0."""
+        return self.model_data.rows.n_zero_weight

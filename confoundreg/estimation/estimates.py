@@ -86,6 +86,11 @@ class Estimates:
         return pvalues
 
     @property
+    def departs_from_plain(self) -> bool:
+        """Whether any p-value is other than its statistic's under the normal or t distribution."""
+        return self.noise is not None or bool(np.any(self.widening > 1))
+
+    @property
     def plain_pvalues(self) -> Floats:
         """The p-values that the normal or t distribution alone would give."""
         below = -np.abs(self.tvalues)

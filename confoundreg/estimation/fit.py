@@ -20,6 +20,7 @@ from confoundreg.exceptions import DataError, OptionError
 from confoundreg.lasso import get_solver
 from confoundreg.parallel import Workers
 
+_DUST = 1e-7  # share of the response's length
 SMALL_SAMPLE = 30  # with fewer free rows, p-values use a t distribution by default
 
 
@@ -45,10 +46,7 @@ class Fit:
     @property
     def initial(self) -> InitialFit:
         """The initial fit of ``response.target``. Its penalty is NaN if the user gave it."""
-        design, estimates, size = self.prepared.design, self.estimates, self.response.size
-        coef = estimates.initial_params[design.usable] * design.initial.lengths / size
-        penalty = (estimates.initial_penalty or np.nan) * np.sqrt(design.nobs) / size
-        return InitialFit(coef, penalty, estimates.certified, estimates.at_limit)
+        return recover_initial(self.prepared.design, self.response, self.estimates)
 
     @property
     def influence(self) -> Influence:
@@ -58,12 +56,21 @@ class Fit:
         return Influence.of(covariance, prepared.design, unit, self.estimates.df_resid)
 
 
+def recover_initial(design: Design, response: Response, estimates: Estimates) -> InitialFit:
+    """Put an initial fit back from the user's units on the scale of the lassos."""
+    coef = estimates.initial_params[design.usable] * design.initial.lengths / response.size
+    penalty = (estimates.initial_penalty or np.nan) * np.sqrt(design.nobs) / response.size
+    return InitialFit(coef, penalty, estimates.certified, estimates.at_limit)
+
+
 def _given_initial(design: Design, params: Floats, response: Response) -> InitialFit:
     """Put the user's coefficients on the usable columns, each copy's added to its first's."""
     copies = np.flatnonzero(design.status == COPY)
     merged = params.copy()
     np.add.at(merged, design.first[copies], (params * design.multiple)[copies])
-    return InitialFit(merged[design.usable] * design.initial.lengths / response.size, np.nan)
+    coef = merged[design.usable] * design.initial.lengths / response.size
+    # Iterative solvers leave dust where they mean 0, which would count as selected columns.
+    return InitialFit(np.where(np.abs(coef) > _DUST, coef, 0.0), np.nan)
 
 
 def fit_initial(prepared: Prepared, response: Response, workers: Workers) -> InitialFit:
@@ -136,7 +143,7 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
     if settings.guarded:
         solver, numerators = get_solver(settings.solver), debiased * correction.slope
         widening = twin_widening(solver, scores, response.target, initial, numerators)
-    if settings.guarded and not settings.covariance.robust:
+    if settings.has_empirical_tails:
         noise = estimate_noise(scores.columns, b, r, design.free_rows, correction.df_resid)
 
     initial_params = np.zeros(len(design.status))
@@ -171,11 +178,20 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
     )
 
 
-def fit_response(prepared: Prepared, endog: Floats, workers: Workers) -> Fit:
-    """Transform the response, fit the initial lasso, and debias it."""
+def fit_response(
+    prepared: Prepared, endog: Floats, workers: Workers, earlier: Estimates | None = None
+) -> Fit:
+    """Transform the response, fit the initial lasso, and debias it.
+
+    `earlier` are estimates for this very response, whose initial fit is then taken over.
+    """
     response = transform_response(prepared.design, endog)
-    initial = fit_initial(prepared, response, workers)
+    if earlier is None:
+        initial = fit_initial(prepared, response, workers)
+    else:
+        initial = recover_initial(prepared.design, response, earlier)
     if prepared.settings.screen:
         selected = np.intersect1d(np.flatnonzero(initial.coef), prepared.family_nodes)
-        prepared = prepared.with_scores(selected, workers)
+        if not np.array_equal(selected, prepared.scores.nodes):
+            prepared = prepared.with_scores(selected, workers)
     return debias(prepared, response, initial)

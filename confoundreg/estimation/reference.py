@@ -44,6 +44,17 @@ class Reference:
             tail = np.maximum(tail, special.ndtr(-self.table.normal_scores(sizes)))
         return 2 * tail
 
+    @property
+    def plain(self) -> bool:
+        """Whether it is just the normal or t distribution."""
+        return self.table is None and bool(np.all(self.widening == 1))
+
+    def plain_equivalents(self, statistics: Floats) -> Floats:
+        """Return the sizes that would have the same p-values under the normal or t alone."""
+        tail = np.maximum(self.pvalues(statistics) / 2, 1e-300)
+        sizes = -special.ndtri(tail) if self.df is None else -special.stdtrit(self.df, tail)
+        return np.where(tail > 1e-300, np.minimum(sizes, np.abs(statistics)), np.abs(statistics))
+
     def critical_values(self, alpha: float) -> Floats:
         """Return the sizes of the statistics whose p-value is `alpha`."""
         normal = -special.ndtri(alpha / 2)

@@ -31,3 +31,8 @@ class Settings:
     nodewise_penalty: Floats | None = None
     nodewise_constant: float | None = None
     solver: str = "native"
+
+    @property
+    def has_empirical_tails(self) -> bool:
+        """Whether p-values follow the residuals' own distribution, where that is not normal."""
+        return self.guarded and not self.covariance.robust

@@ -85,6 +85,10 @@ class ModelData:
         """The term that a shorter name stands for, such as "C(region)" for "region"."""
         return spans.term_aliases(self.encoder.exog_recipe, self.exog_names)
 
+    def find_term(self, name: str) -> Ints | None:
+        """Give the positions of a term's columns, by its name or its alias, if there is one."""
+        return self.term_columns.get(self.term_aliases.get(name, name))
+
     @property
     def effect_names(self) -> list[str]:
         """The control terms that are fixed effects, in the order of ``regressors.effects``."""

@@ -25,11 +25,14 @@ class FitFacts:
     scale: float
     covariance: str
     use_t: bool
+    shared_threshold: bool
     nobs: int
     n_missing: int
+    n_zero_weight: int
     n_predictors: int
     n_selected: int
-    controls: list[str]
+    slopes: list[str]
+    effects: list[str]
     notes: tuple[str, ...]
     remarks: tuple[str, ...]
 
@@ -41,14 +44,16 @@ def strongest(table: pd.DataFrame, top: int | None) -> pd.DataFrame:
     return table.iloc[np.lexsort((-table["z"].abs(), table["pvalue"]))[:top]]
 
 
+def _letter(facts: FitFacts) -> str:
+    return "t" if facts.use_t else "z"
+
+
 def _header(facts: FitFacts, tests: MultipleTests, sets: AddedSets | None) -> list[Cells]:
     choice = facts.factors
-    # Each term has its own degrees of freedom, so t statistics share no threshold.
-    threshold = (
-        ("Threshold P>|t|:", probability(two_sided(tests.threshold)))
-        if facts.use_t
-        else ("Threshold |z|:", number(tests.threshold))
-    )
+    threshold = "Threshold |z|:", number(tests.threshold)
+    if not facts.shared_threshold:
+        # Each term has its own degrees of freedom or tails, so only p-values can be compared.
+        threshold = f"Threshold P>|{_letter(facts)}|:", probability(two_sided(tests.threshold))
     left = [
         ("Dep. Variable:", visible(facts.response)),
         ("Method:", facts.method),
@@ -60,7 +65,7 @@ def _header(facts: FitFacts, tests: MultipleTests, sets: AddedSets | None) -> li
     ]
     right = [
         ("No. Observations:", facts.nobs),
-        ("Rows dropped:", facts.n_missing),
+        ("Rows dropped:", facts.n_missing + facts.n_zero_weight),
         ("No. Predictors:", facts.n_predictors),
         ("Selected by lasso:", facts.n_selected),
         ("Terms tested:", tests.n_tests),
@@ -85,6 +90,7 @@ def _rows(table: pd.DataFrame) -> Iterator[Cells]:
 
 
 def _notes(facts: FitFacts, tests: MultipleTests, table: pd.DataFrame, shown: int) -> Iterator[str]:
+    yield from facts.notes
     yield (
         f"* marks a discovery, with an adjusted p-value of at most {tests.alpha:g}. The intervals "
         "are not adjusted."
@@ -96,15 +102,16 @@ def _notes(facts: FitFacts, tests: MultipleTests, table: pd.DataFrame, shown: in
             f"The strongest {shown} of {len(table):,} terms are shown; {len(table) - shown:,} are "
             f"left out{among}. top=None shows all."
         )
-    if facts.controls:
-        yield f"Controls partialled out: {quote_names(facts.controls, 10)}."
+    kinds = {"as slopes": facts.slopes, "as fixed effects": facts.effects}
+    controls = [f"{quote_names(names, 10)} {kind}" for kind, names in kinds.items() if names]
+    if controls:
+        yield f"Controls partialled out: {'; '.join(controls)}."
     if facts.n_missing:
         rows = "row was" if facts.n_missing == 1 else "rows were"
         yield f"{facts.n_missing:,} {rows} dropped for missing values."
     yield from facts.remarks
     if tests.used_fallback and tests.method == "fdr_threshold":
         yield "The rule fell back on sqrt(2 log p), which ignores the target. See fdr_guarded."
-    yield from facts.notes
 
 
 def build_summary(
@@ -118,7 +125,7 @@ def build_summary(
     sets: AddedSets | None = None,
 ) -> Report:
     """Lay out a fit's header, its `summary_frame` and its notes."""
-    letter = "t" if facts.use_t else "z"
+    letter = _letter(facts)
     interval = f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"
     headers = ["", "coef", "std err", letter, f"P>|{letter}|", *interval, "adj. p", "disc."]
     header, rows = _header(facts, tests, sets), list(_rows(strongest(table, top)))
@@ -131,7 +138,7 @@ def build_summary(
     notes = [visible(note) for note in _notes(facts, tests, table, len(rows))]
     if sets:
         tables.append(sets.table(top, width))
-        notes.insert(1, sets.note(top))
+        notes.insert(len(facts.notes) + 1, sets.note(top))
     if appendix:
         return Report(tables + appendix.tables, [*notes, appendix.extra_txt])
     return Report(tables, notes)

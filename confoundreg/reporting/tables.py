@@ -73,19 +73,23 @@ class Table(SimpleTable):
 
     def as_csv(self) -> str:
         """Return the table as comma-separated values."""
-        rows = [[self.title]] * bool(self.title) + self._cells()
+        rows = [[self.title], *self._cells()] if self.title else self._cells()
         return "\n".join(",".join(map(for_csv, row)) for row in rows)
 
     def as_html(self) -> str:
         """Return the table as HTML."""
         lines = ['<table class="simpletable" style="border-collapse:collapse;margin-bottom:1em">']
-        lines += [f"<caption>{for_html(self.title)}</caption>"] * bool(self.title)
+        if self.title:
+            lines.append(f"<caption>{for_html(self.title)}</caption>")
         for number, row in enumerate(self._cells()):
             header, cells = number < self._n_headers, []
             for text, align in zip(row, self._aligns, strict=True):
                 tag = "th" if header or align == "l" else "td"
                 style = f"text-align:{'left' if align == 'l' else 'right'};padding:.15em .6em"
-                style += ";border-bottom:1px solid" * header + ";white-space:pre" * ("  " in text)
+                if header:
+                    style += ";border-bottom:1px solid"
+                if "  " in text:
+                    style += ";white-space:pre"
                 cells.append(f'<{tag} style="{style}">{for_html(text)}</{tag}>')
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
@@ -104,13 +108,11 @@ class Table(SimpleTable):
             blocks.append("\n".join(body))
         if not center:
             return "\n\n".join(blocks)
-        title = [rf"\textbf{{{for_latex(self.title)}}}\par\nopagebreak\smallskip"] * bool(
-            self.title
-        )
+        title = rf"\textbf{{{for_latex(self.title)}}}\par\nopagebreak\smallskip"
         # The box shares any excess width between both margins.
         boxes = [f"\\makebox[\\linewidth]{{%\n{block}}}\\par\\smallskip" for block in blocks]
         start = r"\begin{center}\footnotesize\setlength{\tabcolsep}{3.5pt}"
-        return "\n".join([start, *title, *boxes, r"\end{center}"])
+        return "\n".join([start, *([title] if self.title else []), *boxes, r"\end{center}"])
 
 
 class Report(Summary):
@@ -133,7 +135,8 @@ class Report(Summary):
         lines: list[str] = []
         for table in self.tables:
             # An untitled table shares its top rule with the one above.
-            lines += table.as_text().split("\n")[bool(lines) and not table.title :]
+            own = table.as_text().split("\n")
+            lines += own[1:] if lines and not table.title else own
         wrapper = textwrap.TextWrapper(
             WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )

@@ -1,6 +1,6 @@
 """The numbers of a fit, with their labels."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from confoundreg.estimation.factors import FactorChoice
 from confoundreg.estimation.fit import Fit
 from confoundreg.exceptions import DataError
 from confoundreg.results.record import Record
+from confoundreg.results.unavailable import refuse
 from confoundreg.specification import Specification, as_index
 
 
@@ -35,6 +36,19 @@ class LabelledResults(LikelihoodModelResults):
             raise DataError(f"{job} needs the data, which remove_data() has dropped.")
         self.model.model_data.check_unchanged()
         return self._fit
+
+    def __getattr__(self, name: str) -> NoReturn:
+        refuse(name)
+
+    @property
+    def llf(self) -> NoReturn:
+        """Not available: no likelihood is maximised."""
+        refuse("llf")
+
+    @property
+    def normalized_cov_params(self) -> NoReturn:
+        """Not available: use `cov_params`."""
+        refuse("normalized_cov_params")
 
     @property
     def _factor_names(self) -> list[str]:
@@ -161,7 +175,9 @@ class LabelledResults(LikelihoodModelResults):
             return None
         design = self._fit.prepared.design
         basis = design.controls.restore(design.confounding.basis[:, : self.n_factors])
-        return self._label(basis * np.sqrt(self.nobs), self._rows, self._factor_names)
+        return self._label(
+            basis * np.sqrt(design.controls.weights.sum()), self._rows, self._factor_names
+        )
 
     @property
     def loadings(self) -> Any:

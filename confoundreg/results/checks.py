@@ -11,10 +11,10 @@ from confoundreg._validation import check_count, check_fraction
 from confoundreg.diagnostics import bound, calibration, sensitivity
 from confoundreg.options import check_coefficients, check_factors, check_jobs, positions
 from confoundreg.parallel import Workers
-from confoundreg.results.hypotheses import TestableResults
+from confoundreg.results.terms import TermResults
 
 
-class CheckableResults(TestableResults):
+class CheckableResults(TermResults):
     """The diagnostics of `ConfoundedOLSResults`."""
 
     def fdr_bound(

@@ -11,12 +11,14 @@ from statsmodels.base.wrapper import ResultsWrapper
 from confoundreg._typing import File, PerColumn, State, TableLike
 from confoundreg._validation import check_positive
 from confoundreg.estimation.fit import Fit, fit_response
+from confoundreg.estimation.sets import Candidates, find_candidates, supports_sets
 from confoundreg.exceptions import DataError, OptionError
-from confoundreg.options import check_coefficients, check_jobs
+from confoundreg.options import change_covariance, check_coefficients, check_jobs
 from confoundreg.parallel import Workers
 from confoundreg.results import storage
 from confoundreg.results.advice import raise_warnings, review
 from confoundreg.results.record import make_record
+from confoundreg.results.remarks import explain
 from confoundreg.results.summaries import ReportableResults
 from confoundreg.specification import Specification
 
@@ -66,10 +68,32 @@ class ConfoundedOLSResults(ReportableResults):
             start = check_coefficients("initial_params", initial_params, parsed.exog_names)
             settings = replace(settings, initial_params=start)
         values, name = parsed.rows.response(endog)
-        parsed = replace(parsed, endog=values.copy(), endog_name=name, formula=None)
+        parsed = parsed.with_response(values, name)
         model = self.model.from_model_data(parsed, self.model.labelled)
         prepared, workers = replace(prepared, settings=settings), Workers(n_jobs, progress)
         return wrap_fit(model, fit_response(prepared, parsed.endog, workers))
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
+    ) -> "ConfoundedOLSResultsWrapper":
+        """Give the same estimates with another covariance type, without a new fit.
+
+        Parameters
+        ----------
+        cov_type, use_t
+            As in `ConfoundedOLS.fit_inference`.
+        **kwargs
+            Its ``cov_kwds``, such as ``groups="firm"``.
+
+        Returns
+        -------
+        ConfoundedOLSResults
+        """
+        fit, data = self._with_data("get_robustcov_results"), self.model.model_data
+        kwds = dict(kwargs.pop("cov_kwds", None) or {}) | kwargs
+        settings = change_covariance(fit.prepared.settings, data, cov_type, kwds, use_t)
+        prepared = replace(fit.prepared, settings=settings)
+        return wrap_fit(self.model, fit_response(prepared, data.endog, Workers(), fit.estimates))
 
     def predict(
         self,
@@ -151,8 +175,6 @@ class ConfoundedOLSResults(ReportableResults):
         return loaded
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._fit is not None:
-            self.model.model_data.check_unchanged()
         state = storage.to_state(
             self.model.model_data, self.model.labelled, self._record, self._fit
         )
@@ -190,12 +212,20 @@ class ConfoundedOLSResultsWrapper(ResultsWrapper):
         )
 
 
-def wrap_fit(model: Specification, fit: Fit) -> ConfoundedOLSResultsWrapper:
-    """Make results of a fit of the model's response, and raise its warnings."""
+def wrap_fit(
+    model: Specification, fit: Fit, candidates: Candidates | None = None, quiet: bool = False
+) -> ConfoundedOLSResultsWrapper:
+    """Make results of a fit of the model's response, and unless `quiet`, raise its warnings.
+
+    `candidates` are the fit's candidate sets, if they have been found already.
+    """
     data = model.model_data
-    notes = review(fit, data)
-    raise_warnings(notes)
-    record = make_record(fit, data, notes)
+    notes = [*review(fit, data), *explain(fit, data)]
+    if not quiet:
+        raise_warnings(notes)
+    if candidates is None and supports_sets(fit.prepared.settings.method):
+        candidates = find_candidates(fit)
+    record = make_record(fit, data, notes, candidates)
     terms = record.term_names(data.exog_names)
     if terms != model.data.param_names:
         # summary_col takes its row names from the model.

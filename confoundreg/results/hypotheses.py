@@ -1,13 +1,14 @@
 """Intervals, tests and discoveries."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+from scipy import stats
 from statsmodels.stats.contrast import ContrastResults
 
 from confoundreg import multitest
-from confoundreg._typing import Floats, Ints, Seed
+from confoundreg._typing import Floats, Ints, Names, Seed
 from confoundreg._validation import check_count, check_flag, check_fraction
 from confoundreg.estimation import joint
 from confoundreg.estimation.contrasts import contrast_reference
@@ -17,6 +18,7 @@ from confoundreg.frames.constraints import Constraints, read_constraints
 from confoundreg.options import positions
 from confoundreg.results.attributes import LabelledResults
 from confoundreg.results.contrasts import Contrasts
+from confoundreg.results.unavailable import refuse
 
 BOOTSTRAP_REPS = 4999
 
@@ -31,6 +33,7 @@ class TestableResults(LabelledResults):
     def conf_int(
         self,
         alpha: float = 0.05,
+        cols: Names | None = None,
         *,
         simultaneous: bool = False,
         reps: int = BOOTSTRAP_REPS,
@@ -42,8 +45,11 @@ class TestableResults(LabelledResults):
         ----------
         alpha : float
             One less the confidence level.
+        cols : name, position, or a list of either, optional
+            The terms wanted; by default all.
         simultaneous : bool
-            Whether the intervals should all cover at once, by a Gaussian multiplier bootstrap.
+            Whether the intervals of all tested terms should cover at once,
+            by a Gaussian multiplier bootstrap.
         reps : int
             The number of bootstrap draws.
         rng : int, Generator or None
@@ -59,7 +65,11 @@ class TestableResults(LabelledResults):
             alpha = self._smallest_p(reps, rng).level(alpha)
         estimates = self._record.estimates
         half = estimates.half_widths(alpha)
-        return self._label(np.column_stack([estimates.params - half, estimates.params + half]))
+        limits = np.column_stack([estimates.params - half, estimates.params + half])
+        if cols is None:
+            return self._label(limits)
+        terms = self._columns("cols", cols)
+        return self._label(limits[terms], self._terms[terms])
 
     def multipletests(
         self,
@@ -96,16 +106,16 @@ class TestableResults(LabelledResults):
         else:
             decision = multitest.decide(pvalues[tested], alpha, method)
         return multitest.report(
-            decision, tested, alpha, method, self._terms, estimates.params, self.model.labelled
+            decision, tested, alpha, method, self._terms, estimates.params, self._label
         )
 
-    def _columns(self, column: Any) -> Ints:
+    def _columns(self, argument: str, column: Any) -> Ints:
         """Read names, or whole numbers as positions."""
         wanted = np.atleast_1d(column)
         if wanted.dtype.kind not in "iu":
-            return positions("column", column, list(self._terms))
+            return positions(argument, column, list(self._terms), self._whole_term)
         if np.any((wanted >= len(self._terms)) | (wanted < -len(self._terms))):
-            raise OptionError(f"column must hold names, or positions below {len(self._terms)}.")
+            raise OptionError(f"{argument} must hold names, or positions below {len(self._terms)}.")
         return wanted % len(self._terms)
 
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
@@ -132,14 +142,48 @@ class TestableResults(LabelledResults):
                 self._with_data("cov_params"), found.terms, found.weights
             )
             return vectors @ vectors.T
-        terms = np.arange(len(self._terms)) if column is None else self._columns(column)
-        if column is not None and np.ndim(column) == 0:
+        terms = np.arange(len(self._terms)) if column is None else self._columns("column", column)
+        if column is not None and np.ndim(column) == 0 and len(terms) == 1:
             return float(self._record.estimates.bse[terms[0]] ** 2)
         block = joint.covariance(self._with_data("cov_params"), terms)
         return self._label(block, self._terms[terms], self._terms[terms])
 
+    def _whole_term(self, name: str) -> Ints | None:
+        """Find the columns of a term such as a categorical among the requested ones."""
+        columns = self.model.model_data.find_term(name)
+        if columns is None:
+            return None
+        if not np.isin(columns, self._record.terms).all():
+            raise OptionError(f"Not every column of {name!r} was tested. Put {name!r} in terms=.")
+        return np.searchsorted(self._record.terms, columns)
+
+    def _undropped(self, columns: Ints) -> Ints:
+        """Turn requested columns into positions in `params`, leaving out those in `dropped`."""
+        kept = [column for column in columns if column not in self._record.dropped]
+        return np.searchsorted(self._record.terms, kept)
+
+    def _spell_out(self, r_matrix: Any) -> Any:
+        """Replace the name of a whole term by the names of its columns."""
+        texts = [r_matrix] if isinstance(r_matrix, str) else r_matrix
+        if not isinstance(texts, list | tuple) or not all(isinstance(one, str) for one in texts):
+            return r_matrix
+        spelled = []
+        for text in texts:
+            terms = None if text in self._terms else self._whole_term(text.strip())
+            if terms is not None and len(self._undropped(self._record.terms[terms])):
+                terms = self._undropped(self._record.terms[terms])
+            spelled += [text] if terms is None else [str(name) for name in self._terms[terms]]
+        return spelled
+
     def _constraints(self, r_matrix: Any) -> tuple[Constraints, Floats]:
-        found, estimates = read_constraints(r_matrix, list(self._terms)), self._record.estimates
+        estimates = self._record.estimates
+        found = read_constraints(self._spell_out(r_matrix), list(self._terms))
+        if estimates.screened_out[found.terms].any():
+            skipped = self._terms[found.terms[estimates.screened_out[found.terms]]]
+            raise OptionError(
+                f"The hypothesis involves {quote_names(skipped)}, which screen=True gave no "
+                "estimate. Fit again without it, and name the terms wanted in terms=."
+            )
         faulty = found.terms[~np.isfinite(estimates.bse[found.terms])]
         if len(faulty):
             raise OptionError(
@@ -191,7 +235,8 @@ class TestableResults(LabelledResults):
         Parameters
         ----------
         r_matrix : str, list of str, array_like or tuple
-            As in `t_test`. A list of names tests that all those terms are 0.
+            As in `t_test`. A list of names tests that all those terms are 0, and the name of a
+            categorical or a spline stands for all its columns.
         use_f : bool, optional
             Whether to use an F distribution in place of the chi-squared; by default, if `use_t`.
             With robust errors it is Hotelling's, which allows for the noise in the covariance.
@@ -213,11 +258,25 @@ class TestableResults(LabelledResults):
             test = ContrastResults(
                 statistic=chi2 * unit, df_denom=count, distribution="chi2", dist_args=(count,)
             )
-        if count == 1:
-            # One constraint is a t test, and must agree with it.
+        if self._record.estimates.departs_from_plain:
+            # The statistic is discounted as the constraints' own are, so one alone is a t test.
             sd, reference = self._contrast_errors(found, use_f)
-            test.pvalue = np.squeeze(reference.pvalues((effect - found.values) / sd))
+            singly = (effect - found.values) / sd
+            if singly.any() and not reference.plain:
+                share = np.sum(reference.plain_equivalents(singly) ** 2) / np.sum(singly**2)
+                tail = (
+                    stats.f.sf(share * f, count, df)
+                    if use_f
+                    else stats.chi2.sf(share * chi2, count)
+                )
+                test.pvalue = np.asarray(tail)
         return test
+
+    def t_test_pairwise(
+        self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> NoReturn:
+        """Not available: compare two levels with `t_test`, and all of them with `wald_test`."""
+        refuse("t_test_pairwise")
 
     def f_test(self, r_matrix: Any) -> ContrastResults:
         """Run `wald_test` with an F distribution."""

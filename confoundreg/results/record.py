@@ -11,7 +11,7 @@ from confoundreg.estimation.estimates import Estimates
 from confoundreg.estimation.factors import FactorChoice
 from confoundreg.estimation.fit import Fit
 from confoundreg.estimation.prediction import Predictor, make_predictor
-from confoundreg.estimation.sets import Candidates, find_candidates, supports_sets
+from confoundreg.estimation.sets import Candidates
 from confoundreg.frames import ModelData
 from confoundreg.note import Note, Urgency
 from confoundreg.results.advice import drop_reasons
@@ -59,10 +59,11 @@ class Record:
         return names if len(self.terms) == len(names) else [names[j] for j in self.terms]
 
 
-def make_record(fit: Fit, data: ModelData, notes: list[Note]) -> Record:
+def make_record(
+    fit: Fit, data: ModelData, notes: list[Note], candidates: Candidates | None
+) -> Record:
     """Describe a fit."""
     settings, design, scores = fit.prepared.settings, fit.prepared.design, fit.prepared.scores
-    nobs = len(data.endog)
     return Record(
         method=settings.method,
         solver=settings.solver,
@@ -70,15 +71,15 @@ def make_record(fit: Fit, data: ModelData, notes: list[Note]) -> Record:
         cov_type=settings.covariance.name,
         cov_kwds=settings.covariance.settings,
         cov_label=settings.covariance.label,
-        tails="empirical" if settings.guarded and not settings.covariance.robust else "normal",
-        nobs=nobs,
+        tails="empirical" if settings.has_empirical_tails else "normal",
+        nobs=len(data.endog),
         terms=settings.terms,
         estimates=fit.estimates,
-        candidates=find_candidates(fit) if supports_sets(settings.method) else None,
+        candidates=candidates,
         predictor=make_predictor(fit, data.endog),
         choice=design.choice,
         singular_values=design.singular_values,
-        loadings=design.loadings[:, : design.n_factors] / np.sqrt(nobs),
+        loadings=design.loadings[:, : design.n_factors] / np.sqrt(design.controls.weights.sum()),
         nodewise_penalty=fit.prepared.by_term(scores.penalties),
         nodewise_constant=scores.constant,
         dropped=drop_reasons(design, data.exog_names),

@@ -2,7 +2,16 @@
 
 from confoundreg.estimation.tails.noise import Noise, estimate_noise
 from confoundreg.estimation.tails.pool import Pool
-from confoundreg.estimation.tails.profiles import Profiles, is_rare, make_profiles
+from confoundreg.estimation.tails.profiles import RARE_ROWS, Profiles, is_rare, make_profiles
 from confoundreg.estimation.tails.saddlepoint import TailTable
 
-__all__ = ["Noise", "Pool", "Profiles", "TailTable", "estimate_noise", "is_rare", "make_profiles"]
+__all__ = [
+    "RARE_ROWS",
+    "Noise",
+    "Pool",
+    "Profiles",
+    "TailTable",
+    "estimate_noise",
+    "is_rare",
+    "make_profiles",
+]

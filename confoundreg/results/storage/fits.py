@@ -88,7 +88,7 @@ def _save_design(design: Design) -> State:
 def _restore_design(state: State, data: ModelData, record: Record) -> Design:
     raw, status = data.regressors.exog, state["status"]
     numeric, effects = data.regressors.controls, data.regressors.effects
-    controls = Controls(numeric, effects, data.intercept, None, state["drop_singletons"])
+    controls = Controls(numeric, effects, data.intercept, data.weights, state["drop_singletons"])
     with_gram = METHODS[record.method].wants_gram(controls.nobs, int((status == USABLE).sum()))
 
     def transformed(saved: State) -> Transformed:

@@ -1,0 +1,132 @@
+"""Fitting many responses: each design once, and its responses in batches."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from confoundreg._typing import Floats
+from confoundreg.estimation.estimates import Estimates
+from confoundreg.estimation.fit import fit_response
+from confoundreg.estimation.prepared import Prepared
+from confoundreg.estimation.sets import Candidates, find_candidates, supports_sets
+from confoundreg.estimation.settings import Settings
+from confoundreg.exceptions import DataError, FormulaError, OptionError
+from confoundreg.frames import ModelData, ResponseGroup
+from confoundreg.note import Note
+from confoundreg.options import make_settings
+from confoundreg.parallel import Workers
+from confoundreg.preparation import prepare_data
+from confoundreg.results.advice import review
+
+_KEPT_CELLS = 2**27  # designs are kept up to this many numbers in all, and rebuilt beyond that
+
+
+@dataclass
+class SharedDesign:
+    """The rows that some responses share, and the work done on them."""
+
+    group: ResponseGroup
+    settings: Settings
+    names: list[Hashable]
+    n_factors: int
+    kept: tuple[ModelData, Prepared] | None
+
+    def load(self, workers: Workers) -> tuple[ModelData, Prepared]:
+        """Return the data and the prepared design, building them again if they were not kept."""
+        data = self.group.data if self.kept is None else self.kept[0]
+        data.check_unchanged()
+        return self.kept or (data, prepare_data(data, self.settings, workers))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What is kept of one response's fit. Nothing here grows with the rows."""
+
+    estimates: Estimates
+    candidates: Candidates | None
+    notes: list[Note]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One response: its values, its design and its outcome."""
+
+    values: Floats
+    design: SharedDesign
+    outcome: Outcome
+
+
+@dataclass
+class Collection:
+    """Every response's name in order, with its fit or the reason why it has none."""
+
+    names: list[Hashable]
+    failures: dict[Hashable, str]
+    fitted: dict[Hashable, Fitted] = field(default_factory=dict)
+
+
+def _fit_batch(
+    responses: Floats, workers: Workers | None, shared: tuple[ModelData, Prepared]
+) -> list[Outcome | str]:
+    """Fit the rows of `responses`. One that cannot be fitted gives the reason instead."""
+    data, prepared = shared
+    workers = workers or Workers(1, False)
+    outcomes: list[Outcome | str] = []
+    for endog in responses:
+        try:
+            fit = fit_response(prepared, endog, workers)
+        except (DataError, OptionError) as error:
+            outcomes.append(str(error))
+            continue
+        candidates = find_candidates(fit) if supports_sets(prepared.settings.method) else None
+        notes = review(fit, data.with_response(endog, data.endog_name))
+        outcomes.append(Outcome(fit.estimates, candidates, notes))
+    return outcomes
+
+
+def _fit_responses(
+    data: ModelData, prepared: Prepared, values: Floats, workers: Workers
+) -> list[Outcome | str]:
+    responses, shared = np.ascontiguousarray(values.T), (data, prepared)
+    if len(responses) == 1:
+        return _fit_batch(responses, workers, shared)
+    cells = np.prod(prepared.scores.columns.shape, dtype=float)
+    seconds = len(responses) * max(prepared.method.seconds_per_response / 2, 1e-8 * cells)
+    batches = workers.split(np.arange(len(responses)), seconds)
+    jobs = [partial(_fit_batch, responses[batch], None) for batch in batches]
+    return [one for batch in workers.map(jobs, shared, "Batches of responses") for one in batch]
+
+
+def fit_all(
+    data: ModelData, responses: Any, options: Mapping[str, Any], workers: Workers
+) -> Collection:
+    """Fit every response on the rows that it has. See `ConfoundedOLS.fit_many`."""
+    groups, failures = data.for_responses(responses)
+    collection, room = Collection(data.response_names(responses), failures), _KEPT_CELLS
+    make_settings(data, **options)  # a bad option is no fault of any one response
+    label = "Patterns of gaps" if len(groups) > 1 else ""
+    for group in workers.track(groups, len(groups), label):
+        try:
+            own = group.data
+            settings = make_settings(own, **options)
+            prepared = prepare_data(own, settings, workers)
+        except (DataError, FormulaError, OptionError) as error:
+            if len(groups) == 1:
+                raise
+            failures |= dict.fromkeys(group.names, str(error))
+            continue
+        room -= 2 * len(own.endog) * len(own.exog_names)
+        kept = (own, prepared) if room >= 0 or len(groups) == 1 else None
+        # Groups with the same columns share one list of their names.
+        names = data.exog_names if own.exog_names == data.exog_names else own.exog_names
+        design = SharedDesign(group, settings, names, prepared.design.n_factors, kept)
+        outcomes = _fit_responses(own, prepared, group.values, workers)
+        for name, values, outcome in zip(group.names, group.values.T, outcomes, strict=True):
+            if isinstance(outcome, str):
+                failures[name] = outcome
+            else:
+                collection.fitted[name] = Fitted(values, design, outcome)
+    return collection

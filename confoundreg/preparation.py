@@ -1,0 +1,14 @@
+"""From a model's data to the part of a fit that any response can reuse."""
+
+from confoundreg.estimation.controls import Controls
+from confoundreg.estimation.prepared import Prepared, prepare
+from confoundreg.estimation.settings import Settings
+from confoundreg.frames import ModelData
+from confoundreg.parallel import Workers
+
+
+def prepare_data(data: ModelData, settings: Settings, workers: Workers) -> Prepared:
+    """Partial out the controls, find the factors and run the node-wise lassos."""
+    regressors = data.regressors
+    controls = Controls(regressors.controls, regressors.effects, data.intercept, data.weights)
+    return prepare(regressors.exog, controls, settings, workers)
