@@ -48,7 +48,7 @@ class Design:
     loadings, mixing : ndarray
         For every column x: ``x @ confounding.basis``, and its part in making that basis.
     dominant : ndarray
-        Columns that make up most of a factor by themselves.
+        Columns that make up most of a factor by themselves, or would if they were let.
     units : ndarray
         What each usable column was divided by before the decomposition.
     """
@@ -193,7 +193,7 @@ def prepare_design(
         status=status,
         first=first,
         multiple=multiple,
-        singular_values=plan.spectrum.values,
+        singular_values=confounding.singular_values,
         choice=confounding.choice,
         initial=initial,
         debiasing=debiasing,
