@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import Exog
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.estimation.arrays import gram_matrix
 from confoundreg.estimation.controls import Controls
 from confoundreg.estimation.copies import find_copies
 from confoundreg.estimation.factors import Confounding, FactorChoice
-from confoundreg.estimation.predictors import Partialled, Predictors, Shrunk, partial_out
+from confoundreg.estimation.predictors import Partialled, Predictors, Shrunk, partial_out_held
 from confoundreg.estimation.shrinkage import Shrinkage
 from confoundreg.estimation.spectrum import Spectrum
 from confoundreg.exceptions import DataError
@@ -37,7 +38,7 @@ class Design:
 
     Attributes
     ----------
-    raw : ndarray
+    raw : ndarray or CompactMatrix
         The user's predictors.
     status, first, multiple : ndarray
         For every column: `USABLE` or why not, its first copy, and its multiple of that copy.
@@ -68,7 +69,7 @@ class Design:
     dominant: Ints
     units: Floats
 
-    @property
+    @cached_property
     def usable(self) -> Ints:
         """Positions of the columns that enter the lassos."""
         return np.flatnonzero(self.status == USABLE)
@@ -98,6 +99,16 @@ class Transforms:
     initial: Shrinkage
     debiasing: Shrinkage
     with_gram: bool
+
+
+def _partial_out(raw: Exog, controls: Controls, expand: bool) -> Partialled:
+    """Remove the intercept and the controls. Compact data stay so, unless told to `expand`."""
+    if expand or not isinstance(raw, CompactMatrix):
+        return partial_out_held(raw, controls)
+    # This loads numba, which is slow.
+    from confoundreg.estimation.blockwise import partial_out_blockwise
+
+    return partial_out_blockwise(raw, controls)
 
 
 def _classify(partialled: Partialled) -> tuple[Ints, Ints, Floats]:
@@ -142,10 +153,12 @@ def prepare_design(
     controls: Controls,
     standardize: bool,
     choose_transforms: Callable[[Predictors, int], Transforms],
+    expand: bool = False,
 ) -> Design:
     """Run the first two steps of Algorithm 1: partial out the controls, then the factors.
 
     `choose_transforms` is the method's own step. It gets the predictors and their free rows.
+    With `expand`, compact data are held as float64.
     """
     n = controls.nobs
     if n - controls.rank < _MIN_FREE_ROWS:
@@ -155,7 +168,7 @@ def prepare_design(
         )
 
     # Step 1. Partial out the controls, and set aside the columns that say nothing of their own.
-    partialled = partial_out(raw, controls)
+    partialled = _partial_out(raw, controls, expand)
     status, first, multiple = _classify(partialled)
     usable = np.flatnonzero(status == USABLE)
     size = partialled.lengths[usable]
@@ -210,7 +223,7 @@ def apply_again(
 ) -> Transformed:
     """Rebuild a design's columns from the choices that a saved fit made."""
     usable = status == USABLE
-    x = partial_out(raw, controls).predictors.select(usable, np.ones(usable.sum()))
+    x = _partial_out(raw, controls, expand=False).predictors.select(usable, np.ones(usable.sum()))
     shrunk = x.shrink(transform)
     columns = _for_lassos(shrunk, transform, np.ones(usable.sum(), bool), None, with_gram)
     return Transformed(transform, columns, shrunk.lengths)

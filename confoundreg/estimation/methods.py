@@ -7,10 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from confoundreg._typing import Floats, Ints
-from confoundreg.compact import Exog
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.estimation import debias, factors, initial, scores
 from confoundreg.estimation.design import Design, Transforms
-from confoundreg.estimation.predictors import Predictors
+from confoundreg.estimation.nodewise import seconds_per_node
+from confoundreg.estimation.predictors import PANEL_CELLS, Predictors
 from confoundreg.estimation.settings import Settings
 from confoundreg.estimation.spectrum import Spectrum, trim_count
 from confoundreg.lasso import get_solver
@@ -19,6 +20,12 @@ from confoundreg.memory import require_memory
 from confoundreg.parallel import Workers
 
 MAX_GRAM = 2000  # wider designs go without a p x p matrix where the method allows
+
+# What a fit holds besides the design, in float64 values.
+_NUMBERS_PER_COLUMN = 40
+_NUMBERS_PER_LOADING = 5
+_NUMBERS_PER_NODE = 100
+_USUAL_FACTORS = 8
 
 _FOLDS = 10
 _RHO = 0.3
@@ -54,8 +61,16 @@ class Method(ABC):
         return dict(self.unusable)
 
     @abstractmethod
-    def check_memory(self, raw: Exog, threads: int) -> None:
+    def check_memory(self, raw: Exog, settings: Settings, threads: int) -> None:
         """Refuse a fit that cannot finish."""
+
+    def expands(self, settings: Settings) -> bool:
+        """Say whether compact data must be held as float64."""
+        return True
+
+    def advice_on_time(self, n: int, p: int, settings: Settings, threads: int) -> str | None:
+        """Say how to avoid a long wait, if one is coming and can be avoided."""
+        return None
 
     @abstractmethod
     def wants_gram(self, n: int, p: int) -> bool:
@@ -106,13 +121,46 @@ class Adjusted(Method):
     unusable: ClassVar = {"cv": "it does not cross-validate", **_NO_TRIM}
     seconds_per_response = 0.02
 
-    def check_memory(self, raw: Exog, threads: int) -> None:
-        """Allow for two copies of the design, and a decomposition of its smaller side."""
+    def check_memory(self, raw: Exog, settings: Settings, threads: int) -> None:
+        """Allow for the design, a decomposition of its smaller side, and each column's numbers."""
         n, p = raw.shape
+        factor_count = settings.n_factors if isinstance(settings.n_factors, int) else _USUAL_FACTORS
+        per_column = _NUMBERS_PER_COLUMN + _NUMBERS_PER_LOADING * factor_count
+        remedy = "Use fewer rows or predictors, or a larger machine."
+        if not isinstance(raw, CompactMatrix):
+            design = 2 * n * p
+            remedy += " Large int8 and float32 arrays are read in blocks, and need far less."
+        elif self.expands(settings):
+            design = 3 * n * p
+            remedy = "Use solver='native', which reads the data in blocks."
+        else:
+            design = 3 * max(PANEL_CELLS, n * p // 16 if p <= n else 0)
+        if not settings.screen and not self.wants_gram(n, p):
+            design += _NUMBERS_PER_NODE * len(settings.terms)
+            remedy += " screen=True needs less too."
         require_memory(
-            2 * n * p + 5 * min(n, p) ** 2,
+            design + 5 * min(n, p) ** 2 + per_column * p,
             f"method={self.name!r} on {n:,} rows and {p:,} predictors",
-            "Use fewer rows or predictors, or a larger machine.",
+            remedy,
+        )
+
+    def expands(self, settings: Settings) -> bool:
+        """Read in blocks, which only the native solver can."""
+        return settings.solver != "native"
+
+    def advice_on_time(self, n: int, p: int, settings: Settings, threads: int) -> str | None:
+        """Point to screening when the node-wise lassos will take over a minute."""
+        if settings.screen or self.wants_gram(n, p):
+            return None
+        minutes = len(settings.terms) * seconds_per_node(n, p) / threads / 60
+        if minutes <= 1:
+            return None
+        wait = f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:,.0f} hours"
+        return (
+            f"Estimating all {len(settings.terms):,} terms may take "
+            f"{wait if minutes >= 2 else 'over a minute'}. fit_inference(screen=True) is far "
+            "faster: it estimates only the columns that the initial lasso selects, which as a "
+            "rule hold all the discoveries."
         )
 
     def wants_gram(self, n: int, p: int) -> bool:
@@ -158,11 +206,12 @@ class _Published(Method):
             refusals.setdefault("cv", f"{option} leaves nothing to tune")
         return refusals
 
-    def check_memory(self, raw: Exog, threads: int) -> None:
+    def check_memory(self, raw: Exog, settings: Settings, threads: int) -> None:
         n, p = raw.shape
         matrices = 2 + self._matrices_per_thread * threads
+        copies = 3 if isinstance(raw, CompactMatrix) else 2
         require_memory(
-            2 * n * p + 5 * min(n, p) ** 2 + matrices * (p + n) * p,
+            copies * n * p + 5 * min(n, p) ** 2 + matrices * (p + n) * p,
             f"method={self.name!r} on {n:,} rows and {p:,} predictors",
             "Use method='adjusted', which needs no p x p matrix.",
         )

@@ -9,8 +9,9 @@ from scipy import sparse
 from confoundreg._typing import Floats, Ints
 from confoundreg.estimation.penalties import GRID, penalty_rate
 from confoundreg.estimation.precision import symmetrise
-from confoundreg.lasso.columns import Columns
+from confoundreg.lasso.columns import Columns, HeldColumns, hold
 from confoundreg.lasso.problem import Nodewise, Solver
+from confoundreg.memory import available_bytes
 from confoundreg.parallel import Workers
 
 # The grid points solved between two looks at the criterion: fewer where the fits are dense.
@@ -18,6 +19,9 @@ _ROUNDS = np.split(GRID, [20, 40, 56, 66, 72, *range(76, 100, 3)])
 _TIE = 1e-13  # per column
 _CLIMB = 0.015  # per column; the bumps are a tenth of this
 _SCREEN = 2**23  # the most gradients that a block holds
+_MANY_NODES = 1000
+_NODES_PER_PASS = 128  # enough to hide the cost of reading compact columns
+_HELD_CELLS = 2**25
 _LABEL = "Node-wise penalties tried"
 
 
@@ -25,6 +29,17 @@ def _fit_block(
     solver: Solver, nodes: Ints, penalties: Floats, start: sparse.csr_array | None, columns: Columns
 ) -> list[Nodewise]:
     return solver.nodewise(columns, nodes, penalties, start)
+
+
+def seconds_per_node(n: int, p: int) -> float:
+    """Return about how long one core takes over a node-wise lasso that has no Gram matrix."""
+    return n * (7e-11 * p + 2e-7)
+
+
+def _worth_holding(columns: Columns, nodes: Ints) -> bool:
+    """Say whether compact columns are few enough to hold, for nodes so many that it pays."""
+    cells = columns.shape[0] * columns.shape[1]
+    return len(nodes) > _MANY_NODES and cells <= _HELD_CELLS and 32 * cells < available_bytes()
 
 
 def fit_nodewise(
@@ -38,17 +53,25 @@ def fit_nodewise(
 ) -> list[Nodewise]:
     """Fit the nodes once for each row of `penalties`, in blocks."""
     n, p = columns.shape
-    if columns.gram is None:
-        # Matrix products lose efficiency on thin blocks.
-        seconds, least = len(nodes) * n * (7e-11 * p + 2e-7), min(500, _SCREEN // p + 1)
-    else:
+    if columns.gram is None and _worth_holding(columns, nodes):
+        columns = hold(columns)
+    everything, seconds, local = np.arange(len(nodes)), len(nodes) * seconds_per_node(n, p), False
+    if columns.gram is not None:
         support = 10 + (start.coef.nnz / len(nodes) if start else 0)
-        seconds, least = len(nodes) * len(penalties) * p * support * 1e-9, 1
+        parts = workers.split(everything, len(nodes) * len(penalties) * p * support * 1e-9)
+    elif isinstance(columns, HeldColumns):
+        # Matrix products lose efficiency on thin blocks.
+        parts = workers.split(everything, seconds, least=min(500, _SCREEN // p + 1))
+    elif len(nodes) > _MANY_NODES:
+        parts = workers.split(everything, seconds, least=_NODES_PER_PASS)
+    else:
+        # These share their passes over the data, which are spread over threads themselves.
+        parts, local = [everything], True
     jobs = [
         partial(_fit_block, solver, nodes[b], penalties[:, b], start.coef[b] if start else None)
-        for b in workers.split(np.arange(len(nodes)), seconds, least)
+        for b in parts
     ]
-    blocks = workers.map(jobs, columns, label)
+    blocks = workers.map(jobs, columns, label, local)
     return [Nodewise.concatenate(list(parts)) for parts in zip(*blocks, strict=True)]
 
 

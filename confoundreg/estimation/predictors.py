@@ -12,12 +12,17 @@ from confoundreg.estimation.controls import Controls
 from confoundreg.estimation.shrinkage import Shrinkage
 from confoundreg.lasso.columns import Columns, HeldColumns, HeldMatrix, Matrix
 
+PANEL_CELLS = 2**22  # how much of a compact design is held as float64 at once
+
 
 class Predictors(Matrix, Protocol):
     """Columns with the controls partialled out. A step that makes new ones may use these up."""
 
     def smaller_gram(self) -> Floats:
         """Return X'X if p <= n, and XX' otherwise."""
+
+    def condensed(self) -> Floats:
+        """Return a matrix that has the same singular values and left singular vectors."""
 
     def select(self, keep: Bools, divisors: Floats) -> "Predictors":
         """Keep some columns, and divide each of those by a number."""
@@ -59,6 +64,10 @@ class HeldPredictors(HeldMatrix):
         n, p = self.shape
         return gram_matrix(self.x if p <= n else self.x.T)
 
+    def condensed(self) -> Floats:
+        """Return the array itself."""
+        return self.x
+
     def select(self, keep: Bools, divisors: Floats) -> "HeldPredictors":
         """Keep some columns, and divide each of those by a number."""
         x = self.x if keep.all() else self.x[:, keep]
@@ -80,7 +89,7 @@ class HeldPredictors(HeldMatrix):
         return HeldColumns(self.x, gram)
 
 
-def partial_out(raw: Exog, controls: Controls) -> Partialled:
+def partial_out_held(raw: Exog, controls: Controls) -> Partialled:
     """Remove the intercept and the controls from the user's predictors."""
     x, size, constant, absorbed = controls.residualize(np.asarray(raw, float))
     return Partialled(HeldPredictors(x), size, constant, absorbed)

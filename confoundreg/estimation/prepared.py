@@ -12,7 +12,8 @@ from confoundreg.estimation.design import USABLE, Design, prepare_design
 from confoundreg.estimation.methods import METHODS, Method
 from confoundreg.estimation.scores import Scores, no_scores
 from confoundreg.estimation.settings import Settings
-from confoundreg.exceptions import DataError
+from confoundreg.exceptions import DataError, SlowFitWarning
+from confoundreg.frames.messages import warn
 from confoundreg.parallel import Workers
 
 
@@ -69,9 +70,13 @@ class Prepared:
 def prepare(raw: Exog, controls: Controls, settings: Settings, workers: Workers) -> Prepared:
     """Find the factors and run the node-wise lassos: steps 1, 2 and 4 of Algorithm 1."""
     method = METHODS[settings.method]
-    method.check_memory(raw, workers.count)
+    method.check_memory(raw, settings, workers.count)
+    advice = method.advice_on_time(raw.shape[0], raw.shape[1], settings, workers.count)
+    if advice:
+        warn(advice, SlowFitWarning)
     choose_transforms = partial(method.choose_transforms, settings)
-    design = prepare_design(raw, controls, settings.standardize, choose_transforms)
+    expand = method.expands(settings)
+    design = prepare_design(raw, controls, settings.standardize, choose_transforms, expand)
     prepared = Prepared(settings, design, no_scores(design, settings))
     if not prepared.family.any():
         raise DataError(

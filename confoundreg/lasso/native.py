@@ -14,7 +14,7 @@ from confoundreg.lasso.columns import (
     sparse_product,
 )
 from confoundreg.lasso.problem import Barred, Nodewise, Path, Solutions
-from confoundreg.lasso.supports import LIKELY, Supports, plain, solve_path, violations
+from confoundreg.lasso.supports import LIKELY, Supports, largest, plain, solve_path, violations
 
 
 class _GramPath:
@@ -71,7 +71,7 @@ class _WorkingSetPath:
         room = 150 + 3 * len(members)
         for _ in range(supports.MAX_WORKING_SETS):
             pressure[members] = -1
-            members = np.union1d(members, np.argsort(-pressure)[:room])
+            members = np.union1d(members, largest(pressure, room))
             x = self._columns.take(members).T
             part, certified = solve_path(
                 x.T @ x, len(x), self._y @ x, self._weights[members], penalties, self._coef[members]

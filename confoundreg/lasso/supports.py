@@ -80,3 +80,10 @@ def solve_path(
 def violations(gradient: Floats, limits: Floats, coef: Floats) -> Bools:
     """Mark the gradients that break the KKT conditions."""
     return gradient - limits > kernel.TOLERANCE * (1 + np.abs(coef).sum(axis=1, keepdims=True))
+
+
+def largest(values: Floats, count: int) -> Ints:
+    """Return the positions of up to `count` of the largest values, in no order."""
+    if count >= len(values):
+        return np.arange(len(values))
+    return np.argpartition(-values, count)[:count]
