@@ -21,6 +21,7 @@ class Bed:
     x: np.ndarray
     draw: Draw
     options: dict[str, Any] = field(default_factory=dict)
+    counts: np.ndarray | None = None  # for a real design, each column's nonzero rows
 
 
 def _plant(sizes: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -51,19 +52,43 @@ def real_design(name: str, folder: Path) -> np.ndarray:
     return load_transformed(folder / "fred_md.csv").to_numpy(float)
 
 
-def planted(rng: np.random.Generator, name: str, signals: int, folder: Path) -> Bed:
-    """Signals planted on a real design, confounded by its top three singular vectors."""
+def draw_noise(rng: np.random.Generator, kind: str, n: int) -> np.ndarray:
+    """Draw independent errors of variance 1."""
+    if kind == "t(3)":
+        return rng.standard_t(3, n) / np.sqrt(3)
+    if kind == "exp(1.5 N)":
+        return np.exp(1.5 * rng.standard_normal(n)) / np.sqrt(np.exp(4.5) - np.exp(2.25))
+    if kind == "2% ones":
+        return (rng.random(n) < 0.02) / np.sqrt(0.02 * 0.98)
+    return rng.standard_normal(n)
+
+
+def planted(
+    rng: np.random.Generator,
+    name: str,
+    signals: int,
+    folder: Path,
+    noise: str = "normal",
+    least_count: int = 0,
+) -> Bed:
+    """Signals planted on a real design, confounded by its top three singular vectors.
+
+    They are planted on columns that are nonzero in at least `least_count` rows.
+    """
     x = real_design(name, folder)
+    counts = np.count_nonzero(x, axis=0)
+    eligible = counts >= least_count
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     top = np.linalg.svd(x, full_matrices=False)[0][:, :3]
     sizes = 7 / np.linalg.norm(x - top @ (top.T @ x), axis=0)
 
     def draw() -> tuple[np.ndarray, np.ndarray]:
-        beta = _plant(sizes, signals, rng)
+        beta = np.zeros(len(sizes))
+        beta[eligible] = _plant(sizes[eligible], signals, rng)
         confounding = np.sqrt(len(x)) * top @ rng.normal(2, 1, 3)
-        return x @ beta + confounding + rng.standard_normal(len(x)), beta
+        return x @ beta + confounding + draw_noise(rng, noise, len(x)), beta
 
-    return Bed(x, draw)
+    return Bed(x, draw, counts=counts)
 
 
 def _factor_bed(

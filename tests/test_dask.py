@@ -8,6 +8,7 @@ import pytest
 
 import confoundreg as cr
 from confoundreg.estimation import nodewise
+from confoundreg.many import fitting
 
 distributed = pytest.importorskip("distributed")
 
@@ -66,3 +67,21 @@ def test_a_worker_lost_in_mid_fit(client, monkeypatch, tmp_path):
         res = model.fit_inference()
     assert (tmp_path / "died").exists()
     np.testing.assert_allclose(res.tvalues, expected.tvalues, atol=1e-8)
+
+
+def test_batches_of_responses_run_on_the_workers(client, model, sim, monkeypatch, tmp_path):
+    responses = np.column_stack([sim.new_response(rng=seed)[0] for seed in range(8)])
+    expected, fit_batch = model.fit_many(responses), fitting._fit_batch
+
+    def noting(*arguments):
+        (tmp_path / str(os.getpid())).touch()
+        return fit_batch(*arguments)
+
+    monkeypatch.setattr(fitting, "_fit_batch", noting)
+    with joblib.parallel_config(backend="dask"):
+        many = model.fit_many(responses)
+    np.testing.assert_allclose(many.pvalues, expected.pvalues, rtol=1e-6)
+    np.testing.assert_allclose(many["y3"].params, expected.params["y3"], atol=1e-8)
+    processes = {int(path.name) for path in tmp_path.iterdir()}
+    assert processes
+    assert processes <= set(client.run(os.getpid).values())

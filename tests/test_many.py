@@ -1,4 +1,7 @@
+import os
 import pickle
+import signal
+import sys
 
 import numpy as np
 import pandas as pd
@@ -132,3 +135,23 @@ def test_a_response_is_an_ordinary_result_that_saves(many):
 def test_a_progress_bar(data, capsys):
     model_of(data, "a").fit_many(["b", "skewed"], progress=True)
     assert "Batches of responses" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_stops_between_batches(model, monkeypatch):
+    started, fit_batch = [], fitting._fit_batch
+
+    def interrupt(*arguments):
+        started.append(1)
+        if len(started) == 3:
+            os.kill(os.getpid(), signal.SIGINT)
+        return fit_batch(*arguments)
+
+    monkeypatch.setattr(fitting, "_fit_batch", interrupt)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model.fit_many(np.random.default_rng(0).normal(size=(150, 1000)), n_jobs=2)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert len(started) < 50

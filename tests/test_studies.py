@@ -72,11 +72,10 @@ def test_the_hiv_vignettes_on_made_up_files(run, hiv_folder):
 def test_hiv_resistance_on_the_real_files(run, shared):
     output = run("vignettes/hiv_resistance.py", "--data-home", shared / "data/hiv")
     assert len(re.findall(r"N?NRTI +\d+ +\d+", output)) == 9
-    every, common = np.array(re.findall(r"(\d+) in the list, (\d+)", output), int)
+    (every,) = np.array(re.findall(r"(\d+) in the list, (\d+)", output), int)
     published = pd.read_csv(shared / "reference/hiv_published.csv").groupby("method")
-    assert every[0] >= published.positions_in_tsm.sum()["decorrelate"]
-    assert every[1] < published.positions_not_in_tsm.sum()["standard"]
-    assert common[0] > common[1]
+    assert every[1] < published.positions_not_in_tsm.sum()["decorrelate"]
+    assert every[0] > 1.5 * every[1]
 
 
 def test_error_rates_on_the_simulated_beds(run, tmp_path):

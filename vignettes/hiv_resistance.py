@@ -20,27 +20,20 @@ def main() -> None:
     add_data_options(parser)
     args = parser.parse_args()
 
-    rows, common_only = [], []
+    rows = []
     for drug in args.drugs:
         hiv = cr.datasets.load_hiv(drug, args.data_home)
-        model = cr.ConfoundedOLS.from_formula("y ~ .", hiv.data)
-        res = model.fit_inference()
+        res = cr.ConfoundedOLS.from_formula("y ~ .", hiv.data).fit_inference()
         if not rows:
             print(res.summary(top=15, title=f"Log fold resistance to {drug}"), end="\n\n")
         found = res.multipletests(alpha=0.1).discoveries
         sizes = res.nobs, len(res.params), res.n_factors, len(found)
         rows.append((drug, hiv.drug_class, *sizes, *hiv.count_positions(found)))
-        # The errors have heavy tails, so one odd virus can make a rare mutation look real.
-        carriers = hiv.data.drop(columns="y").sum()
-        common = model.fit_inference(terms=carriers.index[carriers >= 5])
-        common_only.append(hiv.count_positions(common.multipletests(alpha=0.1).discoveries))
     columns = ["drug", "class", "n", "p", "factors", "mutations", "in TSM", "not in TSM"]
     table = pd.DataFrame(rows, columns=columns)
     print("Discoveries at a false discovery rate of 0.1, and their positions by the TSM list")
     print(table.to_string(index=False))
     print(f"Total: {table['in TSM'].sum()} in the list, {table['not in TSM'].sum()} not in it.")
-    listed, unlisted = pd.DataFrame(common_only).sum()
-    print(f"Testing only mutations seen 5 times or more: {listed} in the list, {unlisted} not.")
 
 
 if __name__ == "__main__":

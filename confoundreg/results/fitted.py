@@ -18,7 +18,6 @@ from confoundreg.parallel import Workers
 from confoundreg.results import storage
 from confoundreg.results.advice import raise_warnings, review
 from confoundreg.results.record import make_record
-from confoundreg.results.remarks import explain
 from confoundreg.results.summaries import ReportableResults
 from confoundreg.specification import Specification
 
@@ -220,7 +219,7 @@ def wrap_fit(
     `candidates` are the fit's candidate sets, if they have been found already.
     """
     data = model.model_data
-    notes = [*review(fit, data), *explain(fit, data)]
+    notes = review(fit, data)
     if not quiet:
         raise_warnings(notes)
     if candidates is None and supports_sets(fit.prepared.settings.method):

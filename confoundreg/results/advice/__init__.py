@@ -8,7 +8,15 @@ from confoundreg.estimation.fit import Fit
 from confoundreg.frames import ModelData
 from confoundreg.frames.messages import warn
 from confoundreg.note import Note
-from confoundreg.results.advice import columns, dependence, factors, lassos, repeats, sample
+from confoundreg.results.advice import (
+    columns,
+    dependence,
+    factors,
+    lassos,
+    remarks,
+    repeats,
+    sample,
+)
 from confoundreg.results.advice.columns import drop_reasons
 from confoundreg.results.advice.findings import Findings
 
@@ -25,6 +33,7 @@ def review(fit: Fit, data: ModelData) -> list[Note]:
         *factors.notes(found),
         *columns.notes(found),
         *sample.notes(found),
+        *remarks.notes(found, data),
         *fit.prepared.settings.covariance.notes(data.rows),
     ]
     return sorted(notes, key=lambda note: note.urgency)

@@ -11,9 +11,8 @@ from confoundreg.estimation.design import Design
 from confoundreg.estimation.fit import Fit
 from confoundreg.estimation.initial import SMALLEST_PENALTY
 from confoundreg.exceptions import quote_names
-from confoundreg.multitest import discover
+from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
 
-_ALPHA, _RULE = 0.1, "fdr_guarded"  # the summary's defaults
 _MOST_EXAMINED = 100
 
 
@@ -34,7 +33,7 @@ class Findings:
     @classmethod
     def of(cls, fit: Fit, names: list[Hashable]) -> "Findings":
         """Apply the summary's default rule."""
-        terms = np.flatnonzero(discover(fit.estimates.pvalues, _ALPHA, _RULE))
+        terms = np.flatnonzero(discover(fit.estimates.pvalues, DEFAULT_FDR, DEFAULT_RULE))
         return cls(fit, names, terms[np.argsort(-np.abs(fit.estimates.tvalues[terms]))])
 
     @property
@@ -45,7 +44,7 @@ class Findings:
     @property
     def level(self) -> float:
         """About the largest p-value that makes a discovery."""
-        return _ALPHA * max(len(self.terms), 1) / np.count_nonzero(self.fit.prepared.family)
+        return DEFAULT_FDR * max(len(self.terms), 1) / np.count_nonzero(self.fit.prepared.family)
 
     @cached_property
     def columns(self) -> Ints:

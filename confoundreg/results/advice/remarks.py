@@ -1,10 +1,9 @@
 """Statements of how a fit's numbers were made, wherever that is not the plain way."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from confoundreg._typing import Bools
 from confoundreg.estimation.fit import Fit
 from confoundreg.estimation.tails import RARE_ROWS, is_rare
 from confoundreg.estimation.twins import TWIN_CORRELATION
@@ -13,13 +12,7 @@ from confoundreg.frames import ModelData
 from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
 from confoundreg.note import Note, Urgency
 from confoundreg.reporting.numbers import counted
-
-
-def _strongest(fit: Fit, marked: Bools, names: list[Hashable]) -> str:
-    """Name some of the requested terms, those with the largest statistics first."""
-    terms = np.flatnonzero(marked)
-    terms = terms[np.argsort(-np.abs(fit.estimates.tvalues[terms]), kind="stable")]
-    return quote_names(names[j] for j in fit.prepared.settings.terms[terms])
+from confoundreg.results.advice.findings import Findings
 
 
 def _about_rows(fit: Fit, data: ModelData) -> Iterator[str]:
@@ -42,8 +35,8 @@ def _about_rows(fit: Fit, data: ModelData) -> Iterator[str]:
         yield f"Gaps in the predictors, {share} of their values, were filled with column means."
 
 
-def _about_pvalues(fit: Fit, found: Bools, names: list[Hashable]) -> Iterator[str]:
-    estimates, settings = fit.estimates, fit.prepared.settings
+def _about_pvalues(found: Findings) -> Iterator[str]:
+    estimates, settings = found.fit.estimates, found.fit.prepared.settings
     if settings.screen:
         yield (
             f"Screened: only the {counted(len(estimates.estimated), 'term')} that the initial "
@@ -57,40 +50,38 @@ def _about_pvalues(fit: Fit, found: Bools, names: list[Hashable]) -> Iterator[st
     plain = discover(estimates.plain_pvalues, DEFAULT_FDR, DEFAULT_RULE)
     if estimates.noise is not None:
         change = "The discoveries are the same either way."
-        if np.any(plain != found):
-            more = counted(int(plain.sum() - found.sum()), "more term")
-            change = f"tails='normal' would add {more} at an FDR of {DEFAULT_FDR:g}."
+        if plain.sum() > len(found.terms):
+            more = counted(int(plain.sum()) - len(found.terms), "more term")
+            change = f"Normal tails would mark {more} at an FDR of {DEFAULT_FDR:g}."
         yield (
             "The residuals are not normal, so p-values and intervals use their empirical tails, "
             f"and can be larger than z suggests. {change}"
         )
-    widened = (estimates.widening > 1) & (estimates.plain_pvalues < 0.05)
-    if widened.any():
+    widened = np.flatnonzero(plain & (estimates.widening > 1))
+    if len(widened):
+        strongest = settings.terms[widened[np.argsort(-np.abs(estimates.tvalues[widened]))]]
         yield (
-            f"P-values and intervals are widened for {_strongest(fit, widened, names)}: a column "
+            f"P-values and intervals are widened for {found.quote(strongest)}: a column "
             f"correlated at {TWIN_CORRELATION} or more could have the effect instead."
         )
 
 
-def _about_rare_discoveries(fit: Fit, found: Bools, names: list[Hashable]) -> Iterator[Note]:
+def _about_rare_discoveries(found: Findings) -> Iterator[Note]:
     """Under normal tails, nothing tells a rare column's effect from a wrong value in its rows."""
-    prepared = fit.prepared
-    if not prepared.settings.has_empirical_tails or fit.estimates.noise is not None:
+    fit = found.fit
+    if not fit.prepared.settings.has_empirical_tails or fit.estimates.noise is not None:
         return
-    rare = found.copy()
-    nodes = prepared.scores.nodes[found[prepared.testable]]
-    rare[found] = is_rare(prepared.scores.columns.take(nodes))
+    rare = found.columns[is_rare(found.design.debiasing.columns.take(found.nodes))]
     # In a tiny sample every column is rare, and the note would single nothing out.
-    if rare.any() and prepared.design.nobs >= 10 * RARE_ROWS:
+    if len(rare) and found.design.nobs >= 10 * RARE_ROWS:
         yield Note(
-            f"Discoveries that rest on fewer than {RARE_ROWS} rows: "
-            f"{_strongest(fit, rare, names)}. Check the response in those rows."
+            f"Discoveries that rest on fewer than {RARE_ROWS} rows: {found.quote(rare)}. Check "
+            "the response in those rows."
         )
 
 
-def explain(fit: Fit, data: ModelData) -> list[Note]:
-    """List what a reader must know to interpret the table."""
-    found, names = discover(fit.estimates.pvalues, DEFAULT_FDR, DEFAULT_RULE), data.exog_names
-    texts = [*_about_rows(fit, data), *_about_pvalues(fit, found, names)]
-    remarks = [Note(text, None, Urgency.REMARK) for text in texts]
-    return [*_about_rare_discoveries(fit, found, names), *remarks]
+def notes(found: Findings, data: ModelData) -> Iterator[Note]:
+    """Say what a reader must know to interpret the table."""
+    yield from _about_rare_discoveries(found)
+    for text in [*_about_rows(found.fit, data), *_about_pvalues(found)]:
+        yield Note(text, None, Urgency.REMARK)
