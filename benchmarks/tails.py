@@ -95,7 +95,7 @@ def main() -> None:
         ["bed", "design", "noise", "tails"], sort=False
     )
     rates = by_cell.mean().join(by_cell.sem().add_suffix("_se"))
-    drugs = [drug for drugs in cr.datasets.hiv.HIV_DRUGS.values() for drug in drugs]
+    drugs = list(cr.datasets.hiv.HIV_DRUGS)
     counts = run_jobs(real_responses, [{"drug": drug, "folder": args.data} for drug in drugs], args)
     positions = counts.groupby("fit", sort=False)[["listed", "unlisted"]].sum()
     positions["share"] = positions.unlisted / positions.sum(axis=1)
