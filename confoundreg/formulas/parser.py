@@ -3,12 +3,15 @@
 patsy's own evaluator recurses once for each term, and takes quadratic time. This one loops.
 """
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
 
 from confoundreg.exceptions import FormulaError, TooLargeError
+from confoundreg.formulas import advice
+from confoundreg.formulas.recipe import require_room
 
 # A term is a product of variables, each known by its number.
 Term = tuple[int, ...]
@@ -18,7 +21,8 @@ _QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _TOKEN = re.compile(rf"[^\W\d]\w*|{_QUOTED}|{_NUMBER}|\*\*|//|\S")
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, ":": 3, "**": 4}
 _SYNTAX = {*_PRECEDENCE, "~", "(", ")"}
-_MAX_TERMS = 2_000_000
+_MAX_TERMS = 500_000
+_MAX_PRODUCTS = 2_000_000
 
 
 class _Token(NamedTuple):
@@ -33,6 +37,8 @@ class _Sum:
     intercept: bool | None = None
     # The text of a bare number.
     literal: str | None = None
+    # The text of a lone variable.
+    name: str | None = None
 
     def add(self, terms: Iterable[Term]) -> "_Sum":
         for term in terms:
@@ -54,9 +60,17 @@ class Parser:
         The formula.
     variable : callable
         Gives the number of the variable for a name or a Python expression.
+    notes : list of str
+        Collects what the user should be warned of.
+    n_rows : int
+        The number of rows that each term will have.
     """
 
-    def __init__(self, text: str, variable: Callable[[str], int]) -> None:
+    def __init__(
+        self, text: str, variable: Callable[[str], int], notes: list[str], n_rows: int
+    ) -> None:
+        self._notes = notes
+        self._n_rows = n_rows
         self._text = text
         self._variable = variable
         self._dot: Callable[[], list[int]] | None = None
@@ -99,7 +113,8 @@ class Parser:
                 self._fail(f"This {text} is never closed.", _Token(text, match.start()))
             if text == "#":
                 self._fail(
-                    "A formula cannot hold comments. If '#' is part of a name, use backticks.",
+                    "A formula cannot hold comments. If '#' is part of a name, use backticks. "
+                    "For Stata's a#b, write C(a):C(b).",
                     _Token(text, match.start()),
                 )
             continues = in_code and (depth > 0 or text == "(" or text not in _SYNTAX)
@@ -130,6 +145,10 @@ class Parser:
             self._fail("'~' belongs only between the response and the predictors.", token)
         if token.text in ("", ")"):
             self._fail("The parentheses do not match.", token)
+        if token.text.startswith("^"):
+            self._fail(advice.POWER, token)
+        if token.text.startswith("|"):
+            self._fail(advice.RANDOM_EFFECTS, token)
         self._fail("An operator such as '+' is missing here.", token)
 
     def _expression(self, above: int) -> _Sum:
@@ -137,7 +156,7 @@ class Parser:
         while _PRECEDENCE.get(self._tokens[-1].text, 0) > above:
             operator = self._tokens.pop()
             value = self._apply(operator, value, self._expression(_PRECEDENCE[operator.text]))
-            value.literal = None
+            value.literal = value.name = None
         return value
 
     def _operand(self) -> _Sum:
@@ -161,7 +180,7 @@ class Parser:
         if re.fullmatch(_NUMBER, token.text):
             return _Sum(intercept={"0": False, "1": True}.get(token.text), literal=token.text)
         try:
-            return _Sum().add([(self._variable(token.text),)])
+            return _Sum(name=token.text).add([(self._variable(token.text),)])
         except FormulaError as error:
             self._fail(str(error), token)
 
@@ -187,6 +206,8 @@ class Parser:
             for key in right.terms:
                 left.terms.pop(key, None)
             return left
+        if len(left.terms) == 1 and left.name and left.name == right.name:
+            self._note_lost_power(f"{left.name}{operator.text}{left.name}", left.name, "2")
         result = _Sum()
         if operator.text != ":":
             result.add(left.terms.values())
@@ -200,21 +221,53 @@ class Parser:
     def _power(self, operator: _Token, base: _Sum, exponent: str) -> _Sum:
         if not exponent.isdecimal() or int(exponent) < 1:
             self._fail("'**' needs a positive whole number. For a power, write I(x**p).", operator)
-        result = self._interact(operator, base, _Sum().add([()]))
+        if base.intercept:
+            self._fail("The intercept cannot be part of an interaction.", operator)
+        power, n_terms = int(exponent), len(base.terms)
+        if n_terms == 1 and power > 1:
+            self._note_lost_power(
+                f"{base.name or '(...)'}**{power}", base.name or "(...)", exponent
+            )
+        variables = [variable for term in base.terms.values() for variable in term]
+        if len(set(variables)) == len(variables) and power > 1:
+            orders = range(1, min(power, n_terms, 20) + 1)
+            self._refuse_many(sum(math.comb(n_terms, order) for order in orders))
+        result = _Sum().add(base.terms.values())
         product = base
-        for _ in range(1, min(len(base.terms), int(exponent))):
+        for _ in range(1, min(n_terms, power)):
             product = self._interact(operator, base, product)
             result.add(product.terms.values())
         return result
 
+    def _note_lost_power(self, written: str, name: str, exponent: str) -> None:
+        self._notes.append(
+            f"In a formula, {written} crosses a term with itself, which gives just that term. "
+            f"For a power, write I({name}**{exponent})."
+        )
+
+    def _refuse_many(self, n_terms: int) -> None:
+        """Refuse interactions from their number, before they are listed."""
+        if n_terms > _MAX_TERMS:
+            raise TooLargeError(
+                f"The formula's interactions make about {n_terms:,} terms, and at most "
+                f"{_MAX_TERMS:,} are allowed. Interact fewer columns."
+            )
+        require_room(self._n_rows, n_terms)
+
     def _interact(self, operator: _Token, left: _Sum, right: _Sum) -> _Sum:
         if left.intercept or right.intercept:
             self._fail("The intercept cannot be part of an interaction.", operator)
-        if len(left.terms) * len(right.terms) > _MAX_TERMS:
+        if len(left.terms) * len(right.terms) > _MAX_PRODUCTS:
             raise TooLargeError(
                 f"The formula crosses {len(left.terms):,} terms with {len(right.terms):,}, which "
-                f"is more than {_MAX_TERMS:,} products. Interact fewer columns."
+                f"is more than {_MAX_PRODUCTS:,} products. Interact fewer columns."
             )
+        if left.terms and right.terms:
+            # Where the sides share variables, a term comes about once for each way to split it.
+            orders = [max(map(len, side.terms)) for side in (left, right)]
+            shared = not frozenset().union(*left.terms).isdisjoint(frozenset().union(*right.terms))
+            repeats = math.comb(sum(orders), orders[0]) if shared else 1
+            self._refuse_many(len(left.terms) * len(right.terms) // repeats)
         return _Sum().add(
             tuple(dict.fromkeys(a + b)) for a in left.terms.values() for b in right.terms.values()
         )

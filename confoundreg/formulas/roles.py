@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg.exceptions import FormulaError
-from confoundreg.formulas.parser import Parser, Term
+from confoundreg.formulas.parser import Term
 from confoundreg.formulas.variables import Variables
 from confoundreg.inputs.messages import not_found
 from confoundreg.inputs.tables import InputTable
@@ -40,7 +40,7 @@ def control_terms(controls: Any, variables: Variables) -> list[Term]:
         elif not isinstance(entry, str):
             raise FormulaError(f"controls: {not_found(entry, variables.table.labels)}")
         elif entry.strip():
-            found, intercept = Parser(entry.strip().removeprefix("~"), variables.read).right()
+            found, intercept = variables.parser(entry.strip().removeprefix("~")).right()
             if not intercept:
                 raise FormulaError("Remove the intercept in the formula, not in controls.")
             terms += found
@@ -54,7 +54,7 @@ def read_formula(
 
     `controls` are the control terms, and ``.`` also leaves out the `reserved` columns.
     """
-    parser = Parser(formula, variables.read)
+    parser = variables.parser(formula)
     left = parser.left()
     if len(left) != 1 or len(left[0]) != 1:
         raise FormulaError(

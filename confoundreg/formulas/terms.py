@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import Exog
+from confoundreg._typing import Bools, Ints
+from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.exceptions import FormulaError
 from confoundreg.formulas.coding import Coder
 from confoundreg.formulas.expressions import Categories, Expression, Value, with_options
 from confoundreg.formulas.parser import Term
 from confoundreg.formulas.recipe import Recipe, take_rows
 from confoundreg.formulas.variables import Variable, Variables
-from confoundreg.inputs import columns, review
+from confoundreg.inputs import columns, review, sentinels
 from confoundreg.inputs.gaps import Gaps
-from confoundreg.inputs.matrices import observed_means
+from confoundreg.inputs.levels import review_levels
+from confoundreg.inputs.matrices import keep_rows, observed_means
 from confoundreg.inputs.tables import InputTable
 
 # Terms that leave a few rows without a value by design.
@@ -147,6 +148,11 @@ class Terms:
                 labels += self.labels[term[0] : term[0] + self._runs.get(term[0], 1)]
         return labels
 
+    @property
+    def coded_columns(self) -> list[Hashable]:
+        """The columns that are read as categories though no ``C()`` asks for it."""
+        return [variable.label for variable in self._others if not variable.expression]
+
     def _fit(self, variable: Variable, rows: Bools | None = None) -> tuple[Expression, Value]:
         expression = variable.expression
         if expression is None:
@@ -179,6 +185,22 @@ class Terms:
                     f"{labels[0]!r}, so they were dropped. Change the term, or exclude them by "
                     "subset=."
                 )
+        return notes
+
+    def review_codes(self, keep: Bools, *, predictors: bool = False) -> list[str]:
+        """Note the numbers in the fitted rows that look like codes for missing values."""
+        numbers = keep_rows(CompactMatrix.of(self.numbers), keep)
+        found = sentinels.find_sentinels(numbers)
+        notes = sentinels.describe(found, self.labels, predictors=predictors)
+        for expression, value in self._fitted:
+            if isinstance(value, Categories):
+                continue
+            labels = [v for v in expression.inputs.values() if self._table.is_numeric(v)]
+            found = sentinels.find_sentinels(keep_rows(self._table.numbers(labels), keep))
+            # A term that mentions the code, as np.where(x == 9, 0, x) does, has dealt with it.
+            numerals = re.findall(r"(?<![\w.])\d+\.?\d*", expression.code)
+            found = [each for each in found if abs(each.code) not in map(float, numerals)]
+            notes += sentinels.describe(found, labels, predictors=predictors)
         return notes
 
     def require_response(self) -> None:
@@ -217,8 +239,11 @@ class Terms:
         coder.add(self._terms, self._beside, intercept=intercept, absorb=absorb)
         notes = coder.notes
         for variable, value in zip(self._others, values, strict=True):
-            if not variable.expression and isinstance(value, Categories):
-                notes += review.spelling(variable.label, value.levels)
+            expression = variable.expression
+            if isinstance(value, Categories) and (expression is None or expression.is_column):
+                notes += review_levels(
+                    variable.columns[0], value.codes, value.levels, declared=expression is not None
+                )
         matrix, effects = recipe.build(numbers, values)
         return Built(matrix, effects, coder.names, recipe, notes, filled_names, n_filled)
 
@@ -232,7 +257,6 @@ class Terms:
         names, counts = list(self.labels), [n_gaps]
         for variable, value in enumerate(values, start=len(self.labels)):
             if not isinstance(value, Categories):
-                means: Floats
                 means, n_gaps = observed_means(value)
                 recipe.expression_means[variable] = means
                 names += [self._names[variable]] * len(means)

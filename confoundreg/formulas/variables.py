@@ -14,9 +14,9 @@ import patsy
 import patsy.builtins
 
 from confoundreg.exceptions import FormulaError
-from confoundreg.formulas import snapshots
+from confoundreg.formulas import advice, snapshots
 from confoundreg.formulas.expressions import COMPARED, Expression
-from confoundreg.formulas.parser import replace_backticks
+from confoundreg.formulas.parser import Parser, replace_backticks
 from confoundreg.inputs.alignment import match_rows
 from confoundreg.inputs.labels import Saved
 from confoundreg.inputs.messages import not_found
@@ -67,6 +67,10 @@ class Variables(list[Variable]):
         self[number].named |= variable.named
         return number
 
+    def parser(self, text: str) -> Parser:
+        """Give a parser whose variables are numbered here."""
+        return Parser(text, self.read, self.notes, len(self.table.index))
+
     def column(self, label: Hashable, *, named: bool = True) -> int:
         """Give the number of a column."""
         return self._add(Variable(label, label, named))
@@ -105,6 +109,7 @@ class Variables(list[Variable]):
         code = replace_backticks(text, hide).replace("\n", " ").strip()
         tree = _parse(code, text)
         binder = _Binder(self, quoted)
+        advice.refuse_bitwise(tree, binder.spell, binder.is_flag)
         bare = isinstance(tree, ast.Name)
         if bare or binder.calls(tree, patsy.builtins.Q):
             label = binder.label(tree)
@@ -152,19 +157,9 @@ def _parse(code: str, text: str) -> ast.expr:
         tree = ast.parse(code, mode="eval").body
         patsy.EvalFactor(code)
     except (SyntaxError, ValueError, TokenError, patsy.PatsyError):
-        raise FormulaError(
-            f"{text!r} is not a valid term. Join terms with '+', and put unusual column names in "
-            "backticks."
-        ) from None
-    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
-        raise FormulaError("'|' is not a formula operator. Pass fixed effects as controls=.")
-    for node in ast.walk(tree):
-        if isinstance(node, _UNSUPPORTED):
-            raise FormulaError("A term cannot hold a lambda, a comprehension or an assignment.")
-        # On whole numbers, x^2 would run and give an exclusive or.
-        match node:
-            case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
-                raise FormulaError("'^' is not a power. Write I(x**2), or (a + b)**2 for pairs.")
+        raise FormulaError(advice.for_syntax(text)) from None
+    if any(isinstance(node, _UNSUPPORTED) for node in ast.walk(tree)):
+        raise FormulaError("A term cannot hold a lambda, a comprehension or an assignment.")
     return tree
 
 
@@ -216,6 +211,22 @@ class _Binder(ast.NodeTransformer):
                 return self._lookup(name, called=True) is function
         return False
 
+    def spell(self, node: ast.expr) -> str:
+        """Give part of an expression as it was written."""
+        text = ast.unparse(node)
+        for key, original in self._quoted.items():
+            text = text.replace(key, f"`{original}`")
+        return text
+
+    def is_flag(self, node: ast.expr) -> bool:
+        """Tell whether an operand could be true or false: all but a column of other values can."""
+        if self.calls(node, patsy.builtins.C):
+            return False
+        if not isinstance(node, ast.Name) and not self.calls(node, patsy.builtins.Q):
+            return True
+        column = pd.Series(np.ravel(self._variables.table.column(self.label(node))))
+        return bool(column.dropna().astype(object).isin([0, 1]).all())
+
     def label(self, node: ast.expr) -> Hashable:
         """Give the column that a name or a ``Q()`` refers to."""
         match node:
@@ -229,7 +240,9 @@ class _Binder(ast.NodeTransformer):
                 raise FormulaError('Q() takes one quoted name, as in Q("my column").')
         label = self._variables.find_data(name)
         if label is None:
-            raise FormulaError(not_found(name, self._variables.table.labels))
+            raise FormulaError(
+                not_found(name, self._variables.table.labels) + advice.for_name(name)
+            )
         return label
 
     def _input(self, label: Hashable) -> ast.Name:
@@ -284,9 +297,9 @@ class _Binder(ast.NodeTransformer):
             return self.generic_visit(node)
         value = self._lookup(function.id, called=True)
         if value is _ABSENT:
-            name = self._quoted.get(function.id, function.id)
-            hint = f" Write np.{name}." if callable(vars(np).get(name)) else ""
-            raise FormulaError(f"There is no function {name!r}.{hint}")
+            raise FormulaError(
+                advice.for_function(self._quoted.get(function.id, function.id), node)
+            )
         node.func = ast.Constant(None)
         self.generic_visit(node)
         node.func = self._object(function, value)

@@ -19,6 +19,7 @@ from confoundreg.frames.fingerprints import Fingerprint
 from confoundreg.frames.rows import Rows
 from confoundreg.frames.weights import Weights
 from confoundreg.inputs.gaps import Gaps
+from confoundreg.inputs.labels import all_portable
 
 
 class Assembled(NamedTuple):
@@ -120,6 +121,7 @@ class Assembler:
             stages=[*self.stages, self.stages[-1][keep]],
             catalogue=self.others.on_rows(keep, [_by_name(exog), _by_name(fixed)]),
             n_zero_weight=n_zero_weight,
+            coded_predictors=all_portable(self.predictors.coded_columns),
         )
         labels = self.labels if keep.all() else self.labels[keep]
         return Assembled(

@@ -1,6 +1,6 @@
 """The policy for missing values, and what a response must be."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,9 +9,15 @@ import pandas as pd
 
 from confoundreg._typing import Bools, Floats, Ints
 from confoundreg.compact import CompactMatrix, Exog
-from confoundreg.exceptions import DataError, MissingDataWarning, OptionError, quote_names
-from confoundreg.frames.messages import warn
-from confoundreg.inputs import columns
+from confoundreg.exceptions import (
+    DataError,
+    MissingDataWarning,
+    OptionError,
+    SuspectColumnWarning,
+    quote_names,
+)
+from confoundreg.frames.messages import warn, warn_of_all
+from confoundreg.inputs import columns, sentinels
 from confoundreg.inputs.gaps import Gaps
 
 MIN_ROWS = 5
@@ -86,6 +92,14 @@ def refuse_constant(response: Floats, name: str) -> None:
     """Refuse a response with nothing to explain."""
     if response.min() == response.max():
         raise DataError(f"The response {name!r} is constant: it is {response[0]:g} in every row.")
+
+
+def warn_of_codes(responses: Iterable[tuple[Floats, Sequence[Hashable]]]) -> None:
+    """Warn of likely codes for missing values, given matrices of responses with their names."""
+    notes = []
+    for values, names in responses:
+        notes += sentinels.describe(sentinels.find_sentinels(values), names, predictors=False)
+    warn_of_all(notes, SuspectColumnWarning)
 
 
 class CopyFinder:

@@ -1,16 +1,16 @@
 """Linear hypotheses, as statsmodels spells them, cut down to the terms that they involve."""
 
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
-from patsy.constraint import linear_constraint
 
 from confoundreg._typing import Floats, Ints
 from confoundreg.exceptions import FormulaError, OptionError
+from confoundreg.frames.linear_text import CONSTANT, Combination, read_equations
 
 
 @dataclass(frozen=True)
@@ -26,31 +26,27 @@ def _is_number(text: str) -> bool:
     return text.replace(".", "", 1).isdigit()
 
 
-def _parse(text: str, where: dict[str, int]) -> tuple[list[int], Floats, Floats]:
+def _parse(text: str, where: dict[str, int]) -> list[Combination]:
     if text in where:
-        return [where[text]], np.ones((1, 1)), np.zeros(1)
-    # patsy is slow with thousands of names, and would read the number 1 as a column named 1.
+        return [defaultdict(float, {where[text]: 1.0})]
+    if not text.strip():
+        raise FormulaError("The hypothesis is empty. Write one such as 'x1 = 0' or 'x1 = x2'.")
+    # Only the names that occur are looked for, and the number 1 is not a column named 1.
     present = [name for name in where if name in text]
     spellings = {f"`{name}`": where[name] for name in present}
     spellings |= {name: where[name] for name in present if name and not _is_number(name)}
-    try:
-        parsed = linear_constraint(text, [*spellings, "\0"])
-    except patsy.PatsyError as error:
-        raise FormulaError(
-            f"Could not read the hypothesis. It may use only the terms in params.\n{error}"
-        ) from None
-    return list(spellings.values()), parsed.coefs[:, :-1], parsed.constants[:, 0]
+    return read_equations(text, spellings)
 
 
 def _from_text(texts: list[str], names: list[Hashable]) -> Constraints:
     where = {str(name): i for i, name in enumerate(names)}
-    parts = [_parse(text, where) for text in texts]
-    terms = np.unique([term for involved, _, _ in parts for term in involved]).astype(np.intp)
-    blocks = []
-    for involved, weights, _ in parts:
-        blocks.append(np.zeros((len(weights), len(terms))))
-        np.add.at(blocks[-1].T, np.searchsorted(terms, involved), weights.T)
-    return Constraints(terms, np.vstack(blocks), np.concatenate([part[2] for part in parts]))
+    equations = [equation for text in texts for equation in _parse(text, where)]
+    values = np.array([0.0 - equation.pop(CONSTANT, 0.0) for equation in equations])
+    terms = np.unique([term for equation in equations for term in equation]).astype(np.intp)
+    weights = np.zeros((len(equations), len(terms)))
+    for row, equation in zip(weights, equations, strict=True):
+        row[np.searchsorted(terms, list(equation))] = list(equation.values())
+    return Constraints(terms, weights, values)
 
 
 def _from_numbers(matrix: Any, values: Any, count: int) -> Constraints:
@@ -97,6 +93,9 @@ def _in_order(matrix: Any, names: list[Hashable]) -> Any:
     table = matrix.to_frame().T if isinstance(matrix, pd.Series) else matrix
     if not isinstance(table, pd.DataFrame) or isinstance(table.columns, pd.RangeIndex):
         return matrix
-    for name in table.columns.difference(pd.Index(names, tupleize_cols=False), sort=False)[:1]:
-        raise OptionError(f"r_matrix has a weight for {name!r}, which is not a term in params.")
+    unknown = table.columns.difference(pd.Index(names, tupleize_cols=False), sort=False)
+    if len(unknown):
+        raise OptionError(
+            f"r_matrix has a weight for {unknown[0]!r}, which is not a term in params."
+        )
     return table.reindex(columns=names, fill_value=0.0)

@@ -15,7 +15,7 @@ from confoundreg.exceptions import DataError
 from confoundreg.formulas import spans
 from confoundreg.frames import responses as many
 from confoundreg.frames.assembly import Assembler
-from confoundreg.frames.checks import CopyFinder
+from confoundreg.frames.checks import CopyFinder, warn_of_codes
 from confoundreg.frames.encoder import Encoder, Regressors
 from confoundreg.frames.rows import Rows
 from confoundreg.inputs.labels import restore_index, restore_labels, save_index, save_labels
@@ -157,7 +157,10 @@ class ModelData:
                 values = np.array(same.values).T
                 groups.append(ResponseGroup(partial(self._for_rows, same), same.names, values))
                 same.values = list(values.T)
-        return groups, failures
+        if self.assembler is not None:
+            warn_of_codes((group.values, group.names) for group in groups)
+        names = many.response_names(responses)
+        return groups, {name: failures[name] for name in names if name in failures}
 
     def _has_rows(self, same: many.SameRows) -> bool:
         return np.array_equal(self.rows.stages[-2][same.keep], self.rows.stages[-1])

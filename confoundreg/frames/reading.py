@@ -198,6 +198,7 @@ def _assemble(
     found = [*notes, *suspect_predictors, *built.notes]
     for terms in (response, assembler.predictors, assembler.controls):
         found += terms.review_undefined()
+        found += terms.review_codes(keep, predictors=terms is assembler.predictors)
     warn_of_all(found, SuspectColumnWarning)
     return ModelData(
         endog=endog,

@@ -97,7 +97,7 @@ def _reader(responses: Any, assembler: Assembler, fitted: Ints) -> Callable[[Has
             NamedColumns(terms.labels, np.arange(len(terms.labels)), terms.numbers)
             for terms in (assembler.predictors, assembler.controls)
         ]
-        catalogue = Catalogue(assembler.others.numbers + plain, assembler.others.codes)
+        catalogue = Catalogue(plain + assembler.others.numbers, assembler.others.codes)
         return lambda name: numeric_column(catalogue, name, "A response").to_numpy()
 
     table = InputTable(responses, "responses", "y")

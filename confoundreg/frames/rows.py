@@ -12,7 +12,7 @@ from confoundreg.compact import CompactMatrix, Exog
 from confoundreg.exceptions import DataError, quote_names
 from confoundreg.frames import times
 from confoundreg.frames.catalogue import Catalogue
-from confoundreg.frames.checks import CopyFinder, refuse_constant, response_numbers
+from confoundreg.frames.checks import CopyFinder, refuse_constant, response_numbers, warn_of_codes
 from confoundreg.inputs import columns
 from confoundreg.inputs.alignment import is_name, match_rows
 from confoundreg.inputs.labels import portable, restore_index, save_index
@@ -39,6 +39,8 @@ class Rows:
         The table's columns on the kept rows.
     n_zero_weight : int
         The number of rows dropped for a weight of 0. They are not counted as missing.
+    coded_predictors : list
+        The predictors that became dummies without being asked to by ``C()``.
     """
 
     n_missing: int
@@ -46,6 +48,7 @@ class Rows:
     stages: list[Ints] = field(default_factory=list)
     catalogue: Catalogue = field(default_factory=Catalogue)
     n_zero_weight: int = 0
+    coded_predictors: list[Hashable] = field(default_factory=list)
 
     def labels(self, values: Any, argument: str) -> Ints:
         """Give cluster or fold labels as codes for the kept rows.
@@ -150,7 +153,7 @@ class Rows:
         return times.order_problem(self.index[self.stages[-1]], self.index)
 
     def predictor_named(self, values: Any) -> list[str]:
-        """List the columns that `values` names, or is, and that are numeric predictors as well."""
+        """List the columns that `values` names, or is, and that are predictors as they stand."""
         if not self.catalogue.numbers:
             return []
         if isinstance(values, pd.DataFrame):
@@ -158,8 +161,8 @@ class Rows:
         else:
             given = _listed(values) or [values]
         names = [each.name if isinstance(each, pd.Series) else each for each in given]
-        predictors = self.catalogue.numbers[0].places
-        return [str(name) for name in names if is_name(name) and portable(name) in predictors]
+        plain, coded = self.catalogue.numbers[0].places, self.coded_predictors
+        return [str(name) for name in filter(is_name, names) if name in plain or name in coded]
 
     def response(self, values: Any) -> tuple[Floats, str]:
         """Give a new response for the kept rows, and its name.
@@ -178,6 +181,7 @@ class Rows:
         predictors = self.catalogue.numbers[0]
         plain = CompactMatrix.of(predictors.matrix).take_columns(predictors.positions)
         CopyFinder(plain, predictors.labels).refuse(numbers, name)
+        warn_of_codes([(numbers[:, None], [name])])
         return numbers, name
 
     def _column(self, values: Any, argument: str, shared: bool) -> pd.Series:
@@ -212,6 +216,7 @@ class Rows:
             "n_zero_weight": self.n_zero_weight,
             "index": None if self.index is None else save_index(self.index),
             "stages": self.stages,
+            "coded_predictors": self.coded_predictors,
             "catalogue": self.catalogue.to_state(shared or {}),
         }
 
@@ -226,6 +231,7 @@ class Rows:
             stages=state["stages"],
             catalogue=Catalogue.from_state(state["catalogue"], shared or {}),
             n_zero_weight=state["n_zero_weight"],
+            coded_predictors=state["coded_predictors"],
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -254,7 +260,7 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         for positions, matrix in state["numbers"]
     ]
     catalogue = {"numbers": numbers, "codes": state["codes"], "levels": {}}
-    return state | {"n_zero_weight": 0, "catalogue": catalogue}
+    return state | {"n_zero_weight": 0, "coded_predictors": [], "catalogue": catalogue}
 
 
 def _listed(values: Any) -> list[Any] | None:

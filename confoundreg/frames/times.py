@@ -60,7 +60,7 @@ def period_numbers(column: pd.Series, argument: str) -> Ints:
 
 def _in_steps(counts: Any) -> Ints:
     """Count from 0, in the largest step that all the values share."""
-    elapsed = np.asarray(counts, dtype=np.int64) - np.min(counts)
+    elapsed = (counts - counts.min()).astype(np.int64)
     return (elapsed // max(np.gcd.reduce(elapsed), 1)).astype(np.intp)
 
 
@@ -157,12 +157,12 @@ def _count_days(days: Any) -> Any:
         return days
     dates = days.astype("datetime64[D]")
     if spacings.min() == 1:
-        weekdays = (days + 3) % 7  # Day 0 was a Thursday.
-        working = np.isin(np.arange(7), weekdays)
-        if weekdays.max() < 5:
+        seen = np.bincount((np.unique(days) + 3) % 7, minlength=7)  # Day 0 was a Thursday.
+        working = seen > 0
+        if not working[5:].any():
             working = np.arange(7) < 5
-        elif spacings.sum() < 21 or working.sum() < 5:
-            return days
+        elif working.sum() < 5 or seen[working].min() < 3:
+            return days  # Too little to show a working week such as Sunday to Thursday.
         return np.busday_count(dates.min(), dates, weekmask=working)
     if _has_neighbours(_in_steps(days)):
         return days

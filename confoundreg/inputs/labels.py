@@ -102,7 +102,7 @@ def _zone_name(index: pd.DatetimeIndex) -> str | None:
         return None
     from_file = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", str(index.tz))
     if from_file:
-        return from_file[1]
+        return f"dateutil/{from_file[1]}"
     offset = index.tz.utcoffset(None)
     return str(index.tz if offset is None else datetime.timezone(offset))
 

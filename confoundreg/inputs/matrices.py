@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix, Exog
+from confoundreg.compact import CompactMatrix, Exog, Piece, Stored
 
 
 def keep_rows(matrix: Exog, keep: Bools) -> Exog:
@@ -31,14 +31,25 @@ def count_marks(marks: Bools) -> Ints:
     return marks.view(np.uint8).sum(axis=0, dtype=narrow).astype(np.intp)
 
 
+def zero_gaps(piece: Piece) -> Stored:
+    """Give the values of a piece in their stored type, with 0 at the gaps."""
+    if piece.gaps is None:
+        return piece.values
+    if piece.values.dtype.kind == "f":
+        return np.where(piece.gaps, 0, piece.values)
+    return piece.values * (~piece.gaps).view(
+        np.int8 if piece.values.dtype.kind == "i" else np.uint8
+    )
+
+
 def observed_means(matrix: Exog) -> tuple[Floats, Ints]:
     """Give each column's mean apart from its gaps, 0 if it is all gaps, and its count of gaps."""
     sums = np.zeros(matrix.shape[1])
     n_gaps = np.zeros(matrix.shape[1], dtype=np.intp)
-    for columns, values, gaps in CompactMatrix.of(matrix).pieces():
-        if gaps is not None:
-            n_gaps[columns] = count_marks(gaps)
-            values = np.where(gaps, 0, values) if values.dtype.kind == "f" else values * ~gaps
+    for piece in CompactMatrix.of(matrix).pieces():
+        columns, values = piece.columns, zero_gaps(piece)
+        if piece.gaps is not None:
+            n_gaps[columns] = count_marks(piece.gaps)
         is_narrow = values.itemsize == 1 and len(values) < 2**23
         sums[columns] = values.sum(axis=0, dtype=np.int32 if is_narrow else np.float64)
     return sums / np.maximum(len(matrix) - n_gaps, 1), n_gaps

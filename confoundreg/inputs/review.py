@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Hashable
 from typing import Any
 
@@ -13,6 +12,7 @@ from confoundreg._typing import Floats, Ints
 from confoundreg.compact import Exog
 from confoundreg.exceptions import DataError
 from confoundreg.inputs.columns import NO_VALUE, factorize, is_categorical, offender, remedy_for
+from confoundreg.inputs.levels import are_labelled_numbers
 from confoundreg.inputs.matrices import one_column
 from confoundreg.inputs.messages import spell
 
@@ -77,29 +77,12 @@ def predictor(label: Hashable, codes: Ints, levels: list[Any], *, named: bool) -
         if stray:
             remedy += f" It also holds {stray[0]!r}: if that row is not an observation, drop it."
         raise DataError(f"Column {label!r} holds dates or times, as {str(dates[0])!r}. {remedy}")
-    if not unique and n_levels < _MANY_LEVELS:
+    if (not unique and n_levels < _MANY_LEVELS) or are_labelled_numbers(levels):
         return []
     found = f"Column {label!r} has {n_levels} different values in {n_rows} rows, as {levels[0]!r}"
     if unique and not named:
         raise DataError(f"{found}, so it looks like an identifier. {remedy}")
     return [f"{found}, and each became a dummy. If that is meant, write C({spell(label)})."]
-
-
-def spelling(label: Hashable, levels: list[Any]) -> list[str]:
-    """Note levels that are blank or look the same. Case counts, as in the genotypes AA and Aa."""
-    seen: dict[str, str] = {}
-    for level in (level for level in levels if isinstance(level, str)):
-        if not level.strip():
-            return [f"{label!r} has the blank category {level!r}. If it is missing, make it NaN."]
-        twin = seen.setdefault(unicodedata.normalize("NFKC", level).strip(), level)
-        if twin != level:
-            fix = (
-                "Strip the spaces"
-                if twin.strip() == level.strip()
-                else "Use .str.normalize('NFKC')"
-            )
-            return [f"{label!r} has both {twin!a} and {level!a} as categories. {fix}."]
-    return []
 
 
 def row_numbers(labels: list[Hashable], numbers: Exog, skip: set[Hashable]) -> list[str]:

@@ -17,6 +17,7 @@ from confoundreg.exceptions import DataError
 from confoundreg.inputs import conversion
 from confoundreg.inputs.columns import NUMERIC_KINDS, Code, as_numbers, blank_out, not_numeric
 from confoundreg.inputs.gathering import gather, saves_room
+from confoundreg.inputs.labels import portable
 from confoundreg.inputs.matrices import one_column
 from confoundreg.inputs.messages import not_found
 
@@ -142,9 +143,9 @@ class InputTable:
 
     @cached_property
     def _aliases(self) -> dict[str, Hashable]:
-        """The labels that a formula spells differently."""
+        """The labels that a formula, or a saved model, spells differently."""
         unusual = [v for v in self.labels if not (isinstance(v, str) and v.isascii())]
-        return {_normal(label): label for label in unusual}
+        return {_normal(name): label for label in unusual for name in (label, portable(label))}
 
     @property
     def index(self) -> pd.Index:

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from confoundreg.exceptions import DataError, FormulaError
 from confoundreg.frames import Encoder, from_formula
 
+pytestmark = pytest.mark.filterwarnings("ignore:In a formula, .* crosses a term with itself")
+
 rng = np.random.default_rng(0)
 DATA = pd.DataFrame(rng.uniform(1, 2, size=(24, 4)), columns=["y", "a", "b", "c d"]).assign(
     g=pd.Series(rng.permutation(["lo", "mid", "top"] * 8), dtype=object),
@@ -47,7 +49,8 @@ def seeded(examples):
 def compare(formula):
     try:
         endog, exog = patsy.dmatrices(formula, DATA, return_type="dataframe")
-        exog = exog.drop(columns="Intercept") if (intercept := "Intercept" in exog) else exog
+        intercept = "Intercept" in exog
+        exog = exog.drop(columns="Intercept", errors="ignore")
     except patsy.PatsyError:
         exog = pd.DataFrame()
     if exog.empty:
