@@ -46,8 +46,8 @@ class Spectrum:
         largest = max(squares[0], self._smaller.diagonal().max()) if self._left else squares[0]
         floor = 1e-7
         if squares[min(self._needed, len(squares)) - 1] < _TRUSTED * largest:
-            x = self.x.dense()[:, ~omitted] if omitted.any() else self.x.dense()
-            self._vectors, self.values, _ = np.linalg.svd(x, full_matrices=False)
+            x = self.x.copy().select(~omitted, np.ones(self.shape[1])) if omitted.any() else self.x
+            self._vectors, self.values, _ = np.linalg.svd(x.condensed(), full_matrices=False)
             self._left, floor = True, 1e-14
         self.rank = int(np.sum(self.values > floor * self.values[0]))
 
