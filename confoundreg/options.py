@@ -20,6 +20,7 @@ from confoundreg._validation import (
 )
 from confoundreg.estimation.covariance import Covariance, read_covariance
 from confoundreg.estimation.factors import RULES
+from confoundreg.estimation.levels import KeptRows
 from confoundreg.estimation.methods import METHODS, Method
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import OptionError
@@ -157,7 +158,9 @@ def make_settings(
     steps = METHODS[check_choice("method", method, METHODS, _METHOD_HINTS)]
     names, n = data.exog_names, len(data.endog)
     cov_type, cov_kwds = options.pop("cov_type", "nonrobust"), options.pop("cov_kwds", None)
-    covariance = read_covariance(cov_type, cov_kwds, data.rows, n)
+    covariance = read_covariance(
+        cov_type, cov_kwds, data.rows, KeptRows(data.regressors.effects, n)
+    )
     screen = check_flag("screen", options.pop("screen", False))
     tails = options.pop("tails", None)
     tails = None if tails is None else check_choice("tails", tails, ("empirical", "normal"))
@@ -199,10 +202,15 @@ def make_settings(
 
 
 def change_covariance(
-    settings: Settings, data: ModelData, cov_type: object, cov_kwds: object, use_t: object
+    settings: Settings,
+    rows: Rows,
+    kept: KeptRows,
+    cov_type: object,
+    cov_kwds: object,
+    use_t: object,
 ) -> Settings:
     """Check another covariance type, and put it in place of a fit's own."""
-    covariance = read_covariance(cov_type, cov_kwds, data.rows, len(data.endog))
+    covariance = read_covariance(cov_type, cov_kwds, rows, kept)
     if covariance.robust:
         _refuse_unused(METHODS[settings.method], {"cov_type"})
     return replace(

@@ -8,7 +8,7 @@ import numpy as np
 from confoundreg._typing import Bools, Floats, Ints
 from confoundreg.estimation.arrays import lengths, subtract_product
 from confoundreg.estimation.effects import FixedEffects
-from confoundreg.estimation.levels import Singletons, is_nested, renumber
+from confoundreg.estimation.levels import KeptRows, is_nested
 from confoundreg.exceptions import DataError
 
 _ROUNDING = 4 * np.finfo(float).eps
@@ -51,8 +51,10 @@ class Controls:
 
     Attributes
     ----------
+    kept : KeptRows
+        The rows that the lassos see.
     rows : ndarray
-        The positions of the rows that the lassos see.
+        Their positions.
     weights : ndarray
         The weights of those rows; all 1 if none were given.
     effects : tuple of ndarray
@@ -72,21 +74,15 @@ class Controls:
         drop_singletons: bool = True,
     ) -> None:
         self.intercept, self.drop_singletons = intercept, drop_singletons
-        self._numeric, self._all_effects = numeric, effects
-        self._singletons = Singletons.find(effects if drop_singletons else (), len(numeric))
-        self.rows = self._singletons.others
-        self.n_singletons = len(numeric) - self.nobs
-        if not self.nobs:
-            raise DataError(
-                f"Too few rows: the fixed effects fit all {len(numeric)} of them exactly. Leave "
-                "out the categorical control that has about as many levels as there are rows."
-            )
+        self.kept = KeptRows(effects, len(numeric), drop_singletons)
+        self.rows, self.effects = self.kept.rows, self.kept.effects
+        self.n_singletons = self.kept.n_singletons
+        self._numeric = numeric
         self._weighted = weights is not None
         self.weights = np.ones(self.nobs) if weights is None else weights[self.rows]
         self._root = np.sqrt(self.weights)
         self._shares = self.weights / self.weights.sum()
         self._centred = intercept or bool(effects)
-        self.effects = tuple(renumber(codes[self.rows]) for codes in effects)
         self._projection = FixedEffects(self.effects, self._root) if effects else None
         self._nested_ranks: dict[bytes, int] = {}
 
@@ -172,13 +168,8 @@ class Controls:
         rest = y - self._numeric @ slopes
         constant = float(self._shares @ rest[rows]) if self._centred else 0.0
         rest -= constant
-        levels = [np.zeros(int(codes.max()) + 1) for codes in self._all_effects]
-        if self._projection:
-            fitted = self._projection.levels(self._root * rest[rows])
-            for values, codes, found in zip(levels, self._all_effects, fitted, strict=True):
-                values[np.unique(codes[rows])] = found
-            self._singletons.fit_exactly(rest, self._all_effects, levels)
-        return ControlFit(constant, slopes, tuple(levels))
+        levels = self._projection.levels(self._root * rest[rows]) if self._projection else []
+        return ControlFit(constant, slopes, self.kept.all_levels(levels, rest))
 
     @cached_property
     def _leverage(self) -> Floats:

@@ -1,10 +1,9 @@
 """How the levels of categorical variables relate to one another."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from confoundreg._typing import Floats, Ints
+from confoundreg.exceptions import DataError
 
 
 def renumber(codes: Ints) -> Ints:
@@ -33,38 +32,50 @@ def finest(effects: tuple[Ints, ...]) -> list[Ints]:
     return kept
 
 
-@dataclass(frozen=True)
-class Singletons:
-    """The rows that are alone in a level, at first or once other such rows have gone.
+class KeptRows:
+    """The rows left when those alone in a level have been removed, again and again.
 
     Attributes
     ----------
-    others : ndarray
-        The positions of the remaining rows.
-    steps : list of tuple
-        In the order of removal: which variable, and the rows that were alone in its levels.
+    rows : ndarray
+        Their positions.
+    effects : tuple of ndarray
+        The fixed effects on them, numbered afresh.
+    nobs, n_singletons : int
+        The numbers of rows kept and removed.
     """
 
-    others: Ints
-    steps: list[tuple[int, Ints]]
+    def __init__(self, effects: tuple[Ints, ...], total: int, drop_singletons: bool = True) -> None:
+        self._all_effects = effects
+        self._removals: list[tuple[int, Ints]] = []
+        self.rows = np.arange(total)
+        before = total + 1
+        while drop_singletons and len(self.rows) < before:
+            before = len(self.rows)
+            for which in range(len(effects)):
+                self._remove_singletons(which)
+        self.nobs, self.n_singletons = len(self.rows), total - len(self.rows)
+        if not self.nobs:
+            raise DataError(
+                f"Too few rows: the fixed effects fit all {total} of them exactly. Leave out the "
+                "categorical control that has about as many levels as there are rows."
+            )
+        self.effects = tuple(renumber(codes[self.rows]) for codes in effects)
 
-    @classmethod
-    def find(cls, effects: tuple[Ints, ...], nobs: int) -> "Singletons":
-        """Remove such rows until none is left."""
-        rows, steps = np.arange(nobs), []
-        before = nobs + 1
-        while len(rows) < before:
-            before = len(rows)
-            for which, codes in enumerate(effects):
-                left = codes[rows]
-                alone = np.bincount(left)[left] == 1
-                if alone.any():
-                    steps.append((which, rows[alone]))
-                    rows = rows[~alone]
-        return cls(rows, steps)
+    def _remove_singletons(self, which: int) -> None:
+        codes = self._all_effects[which][self.rows]
+        alone = np.bincount(codes)[codes] == 1
+        if alone.any():
+            self._removals.append((which, self.rows[alone]))
+            self.rows = self.rows[~alone]
 
-    def fit_exactly(self, y: Floats, effects: tuple[Ints, ...], levels: list[Floats]) -> None:
-        """Set, in `levels`, the coefficient that each of these rows has to itself."""
-        for which, rows in reversed(self.steps):
+    def all_levels(self, kept_levels: list[Floats], y: Floats) -> tuple[Floats, ...]:
+        """Extend coefficients for `effects` to every level, so that singletons fit `y` exactly."""
+        effects = self._all_effects
+        levels = [np.zeros(int(codes.max()) + 1) for codes in effects]
+        for values, codes, kept in zip(levels, effects, kept_levels, strict=True):
+            values[np.unique(codes[self.rows])] = kept
+        for which, rows in reversed(self._removals):
             fitted = sum(values[codes[rows]] for values, codes in zip(levels, effects, strict=True))
             levels[which][effects[which][rows]] += y[rows] - fitted
+        return tuple(levels)

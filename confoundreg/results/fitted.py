@@ -90,7 +90,8 @@ class ConfoundedOLSResults(ReportableResults):
         """
         fit, data = self._with_data("get_robustcov_results"), self.model.model_data
         kwds = dict(kwargs.pop("cov_kwds", None) or {}) | kwargs
-        settings = change_covariance(fit.prepared.settings, data, cov_type, kwds, use_t)
+        kept = fit.prepared.design.controls.kept
+        settings = change_covariance(fit.prepared.settings, data.rows, kept, cov_type, kwds, use_t)
         prepared = replace(fit.prepared, settings=settings)
         return wrap_fit(self.model, fit_response(prepared, data.endog, Workers(), fit.estimates))
 

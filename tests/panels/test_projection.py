@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from confoundreg.estimation import effects as effects_module
 from confoundreg.estimation.controls import Controls
-from confoundreg.estimation.levels import Singletons, renumber
+from confoundreg.estimation.levels import renumber
 from confoundreg.exceptions import DataError
 
 
@@ -34,7 +34,7 @@ def test_everything_equals_weighted_least_squares(
 ):
     rng, n = np.random.default_rng(seed), 60
     effects = tuple(renumber(rng.integers(size, size=n)) for size in sizes)
-    assume(len(Singletons.find(effects, n).others))
+    assume(not effects or np.linalg.matrix_rank(explicit(np.empty((n, 0)), effects, True)) < n)
     numeric, raw = rng.normal(size=(n, width)), 3 + rng.normal(size=(n, 4))
     weights = rng.lognormal(size=n) if weighted else None
     with pytest.MonkeyPatch.context() as patch:

@@ -4,10 +4,14 @@ from collections.abc import Mapping
 
 from confoundreg._typing import State
 from confoundreg._validation import check_choice
-from confoundreg.estimation.covariance.base import Covariance, Influence, RowReader
+from confoundreg.estimation.covariance.base import Covariance, Influence
 from confoundreg.estimation.covariance.cluster import Cluster
+from confoundreg.estimation.covariance.groupsum import GroupSum
 from confoundreg.estimation.covariance.hac import HAC
 from confoundreg.estimation.covariance.independent import HC0, HC1, HC2, HC3, NonRobust
+from confoundreg.estimation.covariance.panel import PanelHAC
+from confoundreg.estimation.covariance.reading import RowReader
+from confoundreg.estimation.levels import KeptRows
 from confoundreg.exceptions import OptionError
 
 __all__ = ["TYPES", "Covariance", "Influence", "NonRobust", "read_covariance", "restore_covariance"]
@@ -20,6 +24,8 @@ TYPES: dict[str, type[Covariance]] = {
     "HC3": HC3,
     "cluster": Cluster,
     "HAC": HAC,
+    "hac-panel": PanelHAC,
+    "hac-groupsum": GroupSum,
 }
 _HINTS = {
     **dict.fromkeys(
@@ -28,13 +34,28 @@ _HINTS = {
     ),
     **dict.fromkeys(["clustered", "crv1", "cr1"], "Use 'cluster', with cov_kwds={'groups': ...}."),
     **dict.fromkeys(["nw", "newey-west", "newey_west", "kernel"], "Use 'HAC'."),
+    **dict.fromkeys(
+        ["dk", "driscoll-kraay", "driscoll_kraay", "scc"],
+        "Use 'hac-groupsum', with cov_kwds={'time': ...}.",
+    ),
+    **dict.fromkeys(
+        ["twoway", "two-way", "cluster-2way"],
+        "Use 'cluster', with cov_kwds={'groups': ['firm', 'year']}.",
+    ),
+    **dict.fromkeys(
+        ["crv3", "cluster-crv3", "cluster-jk"], "There is no cluster jackknife. Use 'cluster'."
+    ),
     **dict.fromkeys(["iid", "unadjusted", "ols", "homoskedastic"], "Use 'nonrobust'."),
 }
 
 
-def read_covariance(cov_type: object, cov_kwds: object, rows: RowReader, nobs: int) -> Covariance:
+def read_covariance(
+    cov_type: object, cov_kwds: object, rows: RowReader, kept: KeptRows
+) -> Covariance:
     """Check the arguments ``cov_type`` and ``cov_kwds``."""
-    spellings = {name.lower(): name for name in TYPES}  # statsmodels ignores case too
+    # statsmodels ignores case too, and has these older names.
+    spellings = {name.lower(): name for name in TYPES}
+    spellings |= {"nw-panel": "hac-panel", "nw-groupsum": "hac-groupsum"}
     name = check_choice("cov_type", spellings.get(str(cov_type).lower(), cov_type), TYPES, _HINTS)
     kind, kwds = TYPES[name], {} if cov_kwds is None else cov_kwds
     if not isinstance(kwds, Mapping):
@@ -43,10 +64,10 @@ def read_covariance(cov_type: object, cov_kwds: object, rows: RowReader, nobs: i
         if key not in kind.keywords:
             takes = ", ".join(map(repr, kind.keywords)) or "none"
             raise OptionError(f"cov_type={name!r} cannot use cov_kwds[{key!r}]. It takes {takes}.")
-    for key in kind.required:
-        if kwds.get(key) is None:
-            raise OptionError(f"cov_type={name!r} needs cov_kwds={{{key!r}: ...}}.")
-    return kind.from_keywords(kwds, rows, nobs)
+    if any(kwds.get(key) is None for key in kind.required):
+        needs = ", ".join(f"{key!r}: ..." for key in kind.required)
+        raise OptionError(f"cov_type={name!r} needs cov_kwds={{{needs}}}.")
+    return kind.from_keywords(kwds, rows, kept)
 
 
 def restore_covariance(state: State) -> Covariance:

@@ -6,23 +6,16 @@ products of these vectors are covariances, so any block comes without the whole 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 
-from confoundreg._typing import Floats, Ints, State
-from confoundreg.estimation.arrays import lengths
+from confoundreg._typing import Floats, State
+from confoundreg.estimation.covariance.reading import RowReader
+from confoundreg.estimation.covariance.vectors import InfluenceVectors
 from confoundreg.estimation.design import Design
+from confoundreg.estimation.levels import KeptRows
 from confoundreg.note import Note
-
-
-class RowReader(Protocol):
-    """Matches an argument, such as the name of a column, to the fitted rows."""
-
-    n_missing: int
-
-    def labels(self, values: Any, argument: str) -> Ints:
-        """Return codes from 0, in the order of the sorted labels."""
 
 
 class Covariance:
@@ -34,8 +27,13 @@ class Covariance:
     required: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
-    def from_keywords(cls, kwds: Mapping[str, Any], rows: RowReader, nobs: int) -> "Covariance":
-        """Check the user's ``cov_kwds``, which hold all of `required` and only `keywords`."""
+    def from_keywords(
+        cls, kwds: Mapping[str, Any], rows: RowReader, kept: KeptRows
+    ) -> "Covariance":
+        """Check the user's ``cov_kwds``, which hold all of `required` and only `keywords`.
+
+        Whatever it keeps for each row is for ``kept.rows``, the rows that the lassos see.
+        """
         return cls()
 
     @classmethod
@@ -74,6 +72,10 @@ class Covariance:
         """Turn score vectors z, as rows, into the influence vectors of z'r."""
         return scores * resid
 
+    def counted_twice(self, scores: Floats, resid: Floats) -> Floats:
+        """Return the vectors whose inner products must be taken from those of `influence`."""
+        return np.empty((len(scores), 0))
+
     def degrees_of_freedom(self, matched: Floats, df_resid: float, design: Design) -> Floats:
         """Limit the degrees of freedom that match the influence vectors' fourth moments."""
         # The residuals have only df_resid free dimensions among their n entries.
@@ -106,16 +108,15 @@ class Influence:
         """Apply the small-sample factor."""
         return cls(covariance, design, resid * np.sqrt(covariance.row_factors(design)), df_resid)
 
-    def vectors(self, scores: Floats) -> Floats:
+    def vectors(self, scores: Floats) -> InfluenceVectors:
         """Return, as rows, the influence vectors of z'r for some score vectors z."""
-        return self.covariance.influence(scores, self.resid, self.design)
+        added = self.covariance.influence(scores, self.resid, self.design)
+        return InfluenceVectors.of(added, self.covariance.counted_twice(scores, self.resid))
 
     def variances(self, scores: Floats) -> tuple[Floats, Floats]:
         """Return the robust variance of each z'r, and its degrees of freedom."""
-        squares = self.vectors(scores) ** 2
-        variance, fourth = squares.sum(axis=1), lengths(squares.T) ** 2
-        concentration = np.divide(fourth, variance**2, out=np.ones(len(scores)), where=variance > 0)
-        return variance, self.degrees_of_freedom(concentration, 1)
+        vectors = self.vectors(scores)
+        return vectors.variances, self.degrees_of_freedom(vectors.concentrations, 1)
 
     def degrees_of_freedom(self, concentration: Floats | float, size: int) -> Floats:
         """Match a robust covariance of `size` estimates to a Wishart matrix (Satterthwaite).

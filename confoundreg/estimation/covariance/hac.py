@@ -1,110 +1,107 @@
-"""Errors that may be autocorrelated: the Bartlett estimate of Newey and West."""
+"""One time series, whose errors may be autocorrelated: the estimate of Newey and West."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from confoundreg._typing import Floats, State
-from confoundreg._validation import check_choice, check_count, check_flag
-from confoundreg.estimation.arrays import lengths
-from confoundreg.estimation.covariance.base import Covariance, RowReader
-from confoundreg.estimation.design import Design
-from confoundreg.exceptions import OptionError
+from confoundreg._typing import Ints, State
+from confoundreg._validation import check_flag
+from confoundreg.estimation.covariance import reading
+from confoundreg.estimation.covariance.reading import RowReader
+from confoundreg.estimation.covariance.timeline import Bartlett, induced_dependence, lay_out
+from confoundreg.estimation.levels import KeptRows
+from confoundreg.exceptions import DataError, ReliabilityWarning
 from confoundreg.note import Note, Urgency
 
-_MAX_AUTOCORRELATION = 0.97  # as in Andrews and Monahan (1992)
+FEW_PERIODS = 50
+_FOR_PANELS = (
+    "For a panel use cov_type='cluster', 'hac-panel' (with groups and time) or 'hac-groupsum' "
+    "(with time)."
+)
+# Release 0.1.0 saved none of these.
+_UNSAVED = {
+    "slots": None,
+    "n_periods": 0,
+    "n_groups": 0,
+    "timed": False,
+    "induced": 1.0,
+    "induced_autocorrelation": 0.0,
+    "identifiers": (),
+}
 
 
-def _prewhiten(terms: Floats) -> Floats:
-    """Remove each row's AR(1) part, and scale up so as to keep its long-run variance."""
-    lagged = np.einsum("ij,ij->i", terms[:, 1:], terms[:, :-1])
-    rho = lagged / np.maximum(lengths(terms.T) ** 2, np.finfo(float).tiny)
-    rho = np.clip(rho, -_MAX_AUTOCORRELATION, _MAX_AUTOCORRELATION)[:, None]
-    first = terms[:, :1] * np.sqrt(1 - rho**2)
-    return np.hstack([first, terms[:, 1:] - rho * terms[:, :-1]]) / (1 - rho)
+def _in_stretches(levels: Ints, times: Ints) -> bool:
+    """Tell whether each level is one run of rows, as are the units of a stacked panel.
+
+    Levels that are scattered, such as the months of the year, put next to nothing within the lags.
+    """
+    return bool(np.count_nonzero(np.diff(levels[np.argsort(times)])) == levels.max())
 
 
-def _window_sums(terms: Floats, width: int) -> Floats:
-    """Return moving sums, whose plain sum of squares is the Bartlett estimate."""
-    running = np.cumsum(np.pad(terms, ((0, 0), (width, width - 1))), axis=1)
-    return (running[:, width:] - running[:, :-width]) / np.sqrt(width)
-
-
-@dataclass(frozen=True)
-class HAC(Covariance):
-    """One time series."""
+class HAC(Bartlett):
+    """One row for each period. Without ``time`` the rows are taken as consecutive."""
 
     name = "HAC"
-    keywords = ("maxlags", "prewhiten", "use_correction", "kernel")
-    required = ("maxlags",)
-
-    maxlags: int
-    prewhiten: bool
-    use_correction: bool
+    keywords = ("maxlags", "time", "prewhiten", "use_correction", "kernel", "weights_func")
 
     @classmethod
-    def from_keywords(cls, kwds: Mapping[str, Any], rows: RowReader, nobs: int) -> "HAC":
-        """Check the lags."""
-        correct = check_flag("use_correction", kwds.get("use_correction", True))
-        check_choice("kernel", kwds.get("kernel", "bartlett"), ["bartlett"])
-        maxlags = check_count("maxlags", kwds["maxlags"], 0)
-        if maxlags >= nobs:
-            raise OptionError(f"maxlags={maxlags} must be less than the {nobs} rows.")
-        prewhiten = check_flag("prewhiten", kwds.get("prewhiten", True))
-        return cls(maxlags, prewhiten and maxlags > 0, correct)
+    def from_keywords(cls, kwds: Mapping[str, Any], rows: RowReader, kept: KeptRows) -> "HAC":
+        """Read the times and the lags."""
+        timed, nobs = kwds.get("time") is not None, kept.nobs
+        times = reading.read_times(kwds, rows, kept) if timed else np.arange(nobs)
+        n_periods = len(np.unique(times))
+        if n_periods < nobs:
+            raise DataError(
+                f"cov_type='HAC' needs one row for each period, but time has {n_periods} periods "
+                f"in {nobs} rows. {_FOR_PANELS}"
+            )
+        maxlags = reading.read_lags(kwds, nobs, nobs, "rows")
+        slots = lay_out(times, maxlags)
+        stretches = tuple(levels for levels in kept.effects if _in_stretches(levels, times))
+        return cls(
+            slots=slots if timed else None,
+            maxlags=maxlags,
+            use_correction=check_flag("use_correction", kwds.get("use_correction", True)),
+            n_periods=n_periods,
+            timed=timed,
+            prewhiten=check_flag("prewhiten", kwds.get("prewhiten", True)) and maxlags > 0,
+            induced=induced_dependence(stretches, slots, maxlags),
+            induced_autocorrelation=induced_dependence(stretches, slots, 1) - 1,
+            identifiers=reading.identifiers_tested(kwds, rows),
+        )
 
     @classmethod
     def from_state(cls, state: State) -> "HAC":
         """Rebuild it from `to_state`."""
-        return cls(state["maxlags"], state["prewhiten"], state["use_correction"])
-
-    def to_state(self) -> State:
-        """Describe it with builtins."""
-        return {"kind": self.name, **self.settings}
-
-    @property
-    def label(self) -> str:
-        """Its name in the header of a summary."""
-        return f"HAC ({self.maxlags} lags)"
+        return super().from_state(_UNSAVED | state)
 
     @property
     def settings(self) -> dict[str, Any]:
         """What ``results.cov_kwds`` shows."""
-        return {
-            "maxlags": self.maxlags,
-            "prewhiten": self.prewhiten,
-            "use_correction": self.use_correction,
-        }
+        return super().settings | {"prewhiten": self.prewhiten}
 
     def notes(self, rows: RowReader) -> list[Note]:
-        """Say how gaps and prewhitening were handled."""
-        notes = []
-        if self.maxlags and rows.n_missing:
-            text = "HAC errors treat the rows left after dropping missing values as consecutive."
+        """Say how the order of the rows was taken, and warn if their labels speak against it."""
+        notes = reading.about_identifiers(self.identifiers)
+        if not self.maxlags:
+            return notes
+        problem = None if self.timed else rows.time_order_problem()
+        if problem:
+            text = (
+                f"HAC errors take the rows as one series in time order, but {problem}. For one "
+                f"series, give cov_kwds={{'time': ...}}. {_FOR_PANELS}"
+            )
+            notes.append(Note(text, ReliabilityWarning, Urgency.THREAT))
+        if not self.timed and rows.n_missing:
+            text = (
+                "HAC errors treat the rows left after dropping missing values as consecutive. "
+                "Give cov_kwds={'time': ...} to keep the gaps."
+            )
             notes.append(Note(text))
+        if self.n_periods:
+            rough = "HAC p-values are rough"
+            notes += reading.about_too_few(self.n_periods, FEW_PERIODS, "periods", rough)
         if self.prewhiten:
             notes.append(Note("The HAC scores are prewhitened by an AR(1).", None, Urgency.REMARK))
         return notes
-
-    def row_factors(self, design: Design) -> float:
-        """Return n / m."""
-        return design.nobs / design.free_rows if self.use_correction else 1.0
-
-    def influence(self, scores: Floats, resid: Floats, design: Design) -> Floats:
-        """Sum over moving windows."""
-        terms = scores * resid
-        return _window_sums(_prewhiten(terms) if self.prewhiten else terms, self.maxlags + 1)
-
-    def degrees_of_freedom(self, matched: Floats, df_resid: float, design: Design) -> Floats:
-        """Allow for the overlap of the windows."""
-        width = self.maxlags + 1
-        overlap = (2 * width**2 + 1) / (3 * width)  # the sum of the squared Bartlett weights
-        return super().degrees_of_freedom(matched / overlap, df_resid, design)
-
-    def draw_signs(self, design: Design, rng: np.random.Generator) -> Floats:
-        """Draw blocks at a random offset, which gives the autocovariances Bartlett's weights."""
-        width = self.maxlags + 1
-        signs = rng.choice([-1.0, 1.0], design.nobs + 1)
-        return signs[(np.arange(design.nobs) + rng.integers(width)) // width]
