@@ -177,11 +177,15 @@ class ConfoundedOLS(Specification):
         terms : name or list of names, optional
             The columns to test and report. The others stay in the model. The name of a
             categorical or a spline stands for all its columns.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
-            The robust types need ``"adjusted"``.
+        cov_type : str
+            ``"nonrobust"``, or for ``"adjusted"``: ``"HC0"`` to ``"HC3"``, ``"cluster"``,
+            ``"HAC"``, ``"hac-panel"`` or ``"hac-groupsum"`` (Driscoll and Kraay).
         cov_kwds : dict, optional
-            For ``"cluster"``, ``groups``: a column name or an array. For ``"HAC"``, ``maxlags``,
-            and ``prewhiten`` (True by default). Both take ``use_correction`` (True by default).
+            ``"cluster"`` takes ``groups``, one or a list of two. ``"HAC"`` takes ``time``,
+            ``maxlags`` and ``prewhiten``; ``"hac-panel"`` takes ``groups``, ``time`` and
+            ``maxlags``; ``"hac-groupsum"`` takes ``time`` and ``maxlags``. Groups and times are
+            column names, index levels or arrays. For T periods, ``maxlags`` is
+            ``floor(4 (T / 100)^(2/9))`` by default. All take ``use_correction``.
         use_t : bool, optional
             Whether p-values and intervals use a t distribution; by default, with robust errors,
             and for ``"adjusted"`` with fewer than 30 rows free of the controls and factors.

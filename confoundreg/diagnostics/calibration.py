@@ -28,6 +28,7 @@ class _Experiment:
     truth: Floats
     alpha: float
     method: str
+    shuffled: bool = False
 
 
 def _reference(fit: Fit, endog: Floats, workers: Workers) -> Fit:
@@ -69,6 +70,14 @@ def _generating_model(fit: Fit, endog: Floats, params: Floats | None) -> tuple[F
     return params, design.raw @ params + design.controls.restore(confounding), noise
 
 
+def _draw_noise(experiment: _Experiment, rng: np.random.Generator) -> Floats:
+    """Give the residuals random signs, which keeps each row's variance, or shuffle them."""
+    design, covariance = experiment.prepared.design, experiment.prepared.settings.covariance
+    if experiment.shuffled:
+        return design.controls.restore(rng.permutation(experiment.noise))
+    return design.controls.restore(covariance.draw_signs(design, rng) * experiment.noise)
+
+
 def _share(events: Floats) -> float:
     return float(events.mean()) if len(events) else np.nan
 
@@ -78,8 +87,7 @@ def _replicate(seeds: Ints, experiment: _Experiment) -> list[tuple[float, float,
     settings, testable = prepared.settings, prepared.testable
     signal, null = testable & (truth != 0), testable & (truth == 0)
     for seed in seeds:
-        signs = settings.covariance.draw_signs(prepared.design, np.random.default_rng(seed))
-        y = experiment.mean + prepared.design.controls.restore(signs * experiment.noise)
+        y = experiment.mean + _draw_noise(experiment, np.random.default_rng(seed))
         estimates = fit_response(prepared, y, Workers(1, False)).estimates
         pvalues = estimates.pvalues
         found = discover(pvalues, experiment.alpha, experiment.method)
@@ -88,6 +96,16 @@ def _replicate(seeds: Ints, experiment: _Experiment) -> list[tuple[float, float,
         coverage = _share(covered[signal if signal.any() else null])
         rows.append((fdp, _share(found[signal]), coverage, _share(pvalues[null] < _LEVEL)))
     return rows
+
+
+def _run(experiment: _Experiment, seeds: Ints, n_factors: int, workers: Workers) -> Calibration:
+    prepared, reps = experiment.prepared, len(seeds)
+    blocks = workers.split(seeds, reps * prepared.method.seconds_per_response)
+    jobs = [partial(_replicate, block) for block in blocks]
+    draws = np.vstack(workers.map(jobs, experiment, "Calibration")).T
+    rates = [value for row in draws for value in (float(row.mean()), standard_error(row))]
+    n_signals = int(np.count_nonzero(experiment.truth[prepared.testable]))
+    return Calibration(experiment.alpha, experiment.method, reps, n_signals, n_factors, *rates)
 
 
 def calibrate(
@@ -113,10 +131,10 @@ def calibrate(
     params, mean, noise = _generating_model(reference, endog, params)
     truth = params[prepared.settings.terms]
     experiment = _Experiment(prepared, mean, noise, truth, alpha, method)
-    seconds = reps * prepared.method.seconds_per_response
-    jobs = [partial(_replicate, b) for b in workers.split(rng.integers(2**62, size=reps), seconds)]
-    draws = np.vstack(workers.map(jobs, experiment, "Calibration")).T
-    rates = [value for row in draws for value in (float(row.mean()), standard_error(row))]
-    n_signals = int(np.count_nonzero(truth[prepared.testable]))
-    count = reference.prepared.design.n_factors
-    return Calibration(alpha, method, reps, n_signals, count, *rates)
+    seeds, n_factors = rng.integers(2**62, size=reps), reference.prepared.design.n_factors
+    found = _run(experiment, seeds, n_factors, workers)
+    if found.trouble and not prepared.settings.covariance.robust:
+        # If the trouble goes once every row has the same variance, unequal variances caused it.
+        shuffled = _run(replace(experiment, shuffled=True), seeds, n_factors, workers)
+        return replace(found, shuffled=shuffled)
+    return found

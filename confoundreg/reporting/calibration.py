@@ -24,6 +24,9 @@ class Calibration:
         The number of tested terms that are signals in the simulation.
     n_factors : int
         The number of factors that confound the simulated responses.
+    shuffled : Calibration or None
+        After `trouble` with plain errors: the same study with the residuals shuffled among the
+        rows. If that has none, the cause is that the rows' variances differ.
     alpha : float
     method : str
     reps : int
@@ -42,12 +45,22 @@ class Calibration:
     coverage_se: float
     size: float
     size_se: float
+    shuffled: "Calibration | None" = None
+
+    @property
+    def fdr_is_high(self) -> bool:
+        """Whether the FDR is over 1.2 `alpha`, by two standard errors."""
+        return self.fdr - 2 * self.fdr_se > 1.2 * self.alpha
+
+    @property
+    def coverage_is_low(self) -> bool:
+        """Whether the coverage is under 0.92, by two standard errors."""
+        return self.coverage + 2 * self.coverage_se < 0.92
 
     @property
     def trouble(self) -> bool:
         """Whether the FDR is over 1.2 `alpha`, or coverage under 0.92, by two standard errors."""
-        inflated = self.fdr - 2 * self.fdr_se > 1.2 * self.alpha
-        return inflated or self.coverage + 2 * self.coverage_se < 0.92
+        return self.fdr_is_high or self.coverage_is_low
 
     def summary(self) -> Report:
         """Describe the rates in a table, and in plain words."""
@@ -60,6 +73,26 @@ class Calibration:
         return self.summary().as_html()
 
 
+def _verdict(found: Calibration) -> str:
+    if not found.trouble:
+        return "No sign of trouble: neither the FDR nor the coverage is clearly off its target."
+    faults = []
+    if found.fdr_is_high:
+        faults.append("give too many false discoveries")
+    if found.coverage_is_low:
+        faults.append("give intervals that cover too seldom")
+    trouble = f"Trouble: on this design, these settings {' and '.join(faults)}."
+    if found.shuffled is None:
+        return f"{trouble} Try more factors."
+    if found.shuffled.trouble:
+        return f"{trouble} That holds with equal variances too. Try more factors."
+    return (
+        f"{trouble} The cause is that the errors' variance differs between rows: with the "
+        f"residuals shuffled among the rows, the FDR is {found.shuffled.fdr:.3f} and the coverage "
+        f"{found.shuffled.coverage:.3f}. cov_type='HC3' allows for that."
+    )
+
+
 def _describe(found: Calibration) -> Report:
     rows: list[tuple[str, float, float | None]] = [
         ("FDR", found.fdr, found.fdr_se),
@@ -67,16 +100,11 @@ def _describe(found: Calibration) -> Report:
         ("95% interval coverage", found.coverage, found.coverage_se),
         ("Size of 5% tests", found.size, found.size_se),
     ]
-    verdict = (
-        "Trouble: on this design, these settings give too many false discoveries or intervals "
-        "that cover too seldom. Try more factors or a robust cov_type, or merge near-duplicate "
-        "columns."
-        if found.trouble
-        else "No sign of trouble: neither the FDR nor the coverage is clearly off its target."
-    )
     basis = (
         f"From {found.reps:,} responses simulated on this design with {found.n_signals} signals "
         f"and {found.n_factors} factors, tested by {found.method}. Confounders that those factors "
         "miss cannot show here."
     )
-    return Report([rates_table(f"Calibration at alpha = {found.alpha:g}", rows)], [verdict, basis])
+    return Report(
+        [rates_table(f"Calibration at alpha = {found.alpha:g}", rows)], [_verdict(found), basis]
+    )

@@ -77,3 +77,16 @@ def test_refusals(model):
         model.fit("standard").factor_sensitivity()
     with pytest.raises(OptionError, match="initial_params"):
         model.fit(initial_params={"x1": 1}).calibrate()
+
+
+@pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning")
+def test_calibrate_traces_trouble_to_unequal_variances():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(300, 60))
+    x[:, :4] = np.arange(300)[:, None] // 15 == np.arange(4)
+    carriers = x[:, :4].sum(axis=1)
+    y = 8 * carriers + (1 + 2 * carriers) * rng.normal(size=300)
+    found = cr.ConfoundedOLS(y, x).fit().calibrate(reps=60)
+    assert found.coverage_is_low
+    assert not found.shuffled.trouble
+    assert "variance differs between rows" in " ".join(str(found).split())

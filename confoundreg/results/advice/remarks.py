@@ -32,7 +32,10 @@ def _about_rows(fit: Fit, data: ModelData) -> Iterator[str]:
         yield f"Alone in a fixed effect's level, and so not counted: {counted(singletons, 'row')}."
     if data.share_imputed:
         share = f"{100 * data.share_imputed:.2g}%"
-        yield f"Gaps in the predictors, {share} of their values, were filled with column means."
+        text = f"Gaps in the predictors, {share} of their values, were filled with column means."
+        if data.effect_names:
+            text += " Within a fixed effect's level, a filled gap can look like a change."
+        yield text
 
 
 def _about_pvalues(found: Findings) -> Iterator[str]:
