@@ -13,15 +13,18 @@ class Group:
     ----------
     columns : ndarray
         Positions among all the columns, the likeliest source of the effect first.
-    doubt, min_correlation : ndarray
-        For each leading stretch of `columns`: the chance that the group's effects all lie
-        beyond it, and the least absolute correlation within it.
+    doubt : ndarray
+        For each column, the chance of missing an effect by stopping just before it.
+    min_correlation : ndarray
+        For each column, the least absolute correlation among the columns up to it.
     sign : int
         Of the first column's effect.
     pvalue : float
         For the hypothesis that no column of the group has an effect.
     weight : float
         How many of the family's tests this one stands for.
+    n_effects : int
+        The number of effects that it pools.
     """
 
     columns: Ints
@@ -30,6 +33,7 @@ class Group:
     sign: int
     pvalue: float
     weight: float
+    n_effects: int
 
     def to_state(self) -> State:
         """Describe it with builtins and numpy arrays."""
@@ -40,6 +44,7 @@ class Group:
             "sign": self.sign,
             "pvalue": self.pvalue,
             "weight": self.weight,
+            "n_effects": self.n_effects,
         }
 
     @classmethod
@@ -52,6 +57,7 @@ class Group:
             sign=state["sign"],
             pvalue=state["pvalue"],
             weight=state["weight"],
+            n_effects=state["n_effects"],
         )
 
 

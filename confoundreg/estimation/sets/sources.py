@@ -4,77 +4,44 @@ Every model with one or two of the columns is weighed by its Bayes factor. Witho
 column that lies between two true ones would be named with false confidence.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from confoundreg._typing import Floats, Ints
+from confoundreg._typing import Floats
 
 _LEAST_PRIOR = 16.0  # the variance of an effect, in units of the noise's
-_THIRD_EFFECT = 4.0  # chi-squared, beyond the 2 log(size) that a search finds in noise
 _NEGLIGIBLE = 1e-9
 
 
-@dataclass(frozen=True)
-class Ranking:
-    """An order of a group's columns. See `Group` for the other attributes."""
-
-    order: Ints
-    doubt: Floats
-    min_correlation: Floats
-    sign: int
-
-
-def _model_probabilities(gram: Floats, scores: Floats, ridge: float) -> Floats:
+def model_probabilities(gram: Floats, scores: Floats, effect: float) -> Floats:
     """Return a symmetric matrix: each pair's probability, and each lone column's on the diagonal.
 
-    One effect and two are equally likely beforehand. An effect has variance ``1 / ridge``.
+    `gram` and `scores` are X'X and X'y, for noise of variance 1. One effect and two are equally
+    likely beforehand, and each is normal with about the size of the estimated `effect`.
     """
-    size, own = len(scores), 1 + ridge
-    determinant = own**2 - np.minimum(gram**2, 1)
-    explained = own * np.add.outer(scores**2, scores**2) - 2 * gram * np.outer(scores, scores)
-    logs = (explained / determinant - np.log(determinant / ridge**2)) / 2 - np.log((size - 1) / 2)
+    ridge = 1 / max(_LEAST_PRIOR, effect**2)
+    own = np.maximum(np.diag(gram), 0) + ridge
+    determinant = np.maximum(np.outer(own, own) - gram**2, ridge**2)
+    cross = np.outer(own, scores**2)
+    explained = (cross + cross.T - 2 * gram * np.outer(scores, scores)) / determinant
+    logs = (explained - np.log(determinant / ridge**2)) / 2 - np.log((len(scores) - 1) / 2)
     np.fill_diagonal(logs, (scores**2 / own - np.log(own / ridge)) / 2)
     odds = np.exp(logs - logs.max())
     return odds / np.triu(odds).sum()
 
 
-def _needs_third(gram: Floats, scores: Floats, ridge: float, best: Ints) -> bool:
-    """Say whether some column clearly adds to the best pair."""
-    slopes = np.linalg.solve(gram[np.ix_(best, best)] + ridge * np.eye(len(best)), gram[best])
-    left = 1 + ridge - np.einsum("ij,ij->j", slopes, gram[best])
-    gains = np.delete((scores - scores[best] @ slopes) ** 2 / left, best)
-    return bool(gains.max(initial=0) > 2 * np.log(len(scores)) + _THIRD_EFFECT)
+def source_doubts(probabilities: Floats) -> Floats:
+    """Take the first column, then always the one in the most probable models not yet covered.
 
-
-def _cover(probabilities: Floats) -> tuple[Ints, Floats]:
-    """Take the column in the most models not yet covered, and note the probability left."""
-    size = len(probabilities)
-    open_share, left = probabilities.sum(axis=1), 1.0
-    order, doubt = np.empty(size, np.intp), np.empty(size)
-    for step in range(size):
-        order[step] = best = np.argmax(open_share)
-        left -= open_share[best]
-        doubt[step] = max(left, _NEGLIGIBLE)
-        open_share -= probabilities[best]
-        open_share[best] = -np.inf
-    doubt[-1] = 0
-    return order, doubt
-
-
-def rank_sources(gram: Floats, scores: Floats) -> Ranking:
-    """Rank columns from their correlations, and their z-scores with the group's effects left in."""
-    ridge = 1 / max(_LEAST_PRIOR, float(np.max(scores**2)))
-    probabilities = _model_probabilities(gram, scores, ridge)
-    order, doubt = _cover(probabilities)
-    best = np.unique(np.unravel_index(np.argmax(probabilities), gram.shape))
-    if _needs_third(gram, scores, ridge, best):
-        doubt[:-1] = 1  # none of the models fits, so no column is ruled out
-
-    # The lead's sign in the likeliest model that holds it.
-    lead = order[0]
-    partner = np.argmax(probabilities[lead])
-    shared = 0 if partner == lead else gram[lead, partner] * scores[partner] / (1 + ridge)
-    among = np.where(np.tri(len(order), k=-1, dtype=bool), np.abs(gram[np.ix_(order, order)]), 1)
-    least = np.minimum.accumulate(among.min(axis=1))
-    return Ranking(order, doubt, least, 1 if scores[lead] > shared else -1)
+    Return, for each column, the probability that was still uncovered when its turn came.
+    """
+    doubts = np.zeros(len(probabilities))
+    shares, left, column = probabilities.sum(axis=1), 1.0, 0
+    for _ in range(len(doubts)):
+        doubts[column] = left
+        left -= shares[column]
+        if left < _NEGLIGIBLE:
+            break
+        shares -= probabilities[column]
+        shares[column] = -np.inf
+        column = int(np.argmax(shares))
+    return doubts

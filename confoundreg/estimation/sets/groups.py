@@ -1,0 +1,154 @@
+"""Locating the effects, and testing the group of correlated columns around each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from confoundreg._typing import Floats, Ints
+from confoundreg.estimation.fit import Fit
+from confoundreg.estimation.initial import InitialFit
+from confoundreg.estimation.sets.candidates import Group
+from confoundreg.estimation.sets.effects import Effects, background_inflation, prune
+from confoundreg.estimation.sets.evidence import weigh_groups
+from confoundreg.estimation.sets.neighbours import (
+    Neighbourhood,
+    find_neighbourhoods,
+    least_correlation,
+)
+from confoundreg.estimation.sets.sources import model_probabilities, source_doubts
+from confoundreg.multitest import search_limits, two_sided
+from confoundreg.parallel import Workers
+
+PARTNER = 0.5  # two effects whose leads are this correlated can hide each other
+_FIRST_PRICE = 0.7  # share of the price: the lasso's own columns may be poor stand-ins
+_HOPELESS = 0.05
+
+
+@dataclass(frozen=True)
+class _Located:
+    """The sparse model on a `pool` of usable columns, and the tested neighbours of each lead."""
+
+    effects: Effects
+    pool: Ints
+    around: list[Neighbourhood]
+
+    @property
+    def leads(self) -> Ints:
+        return self.pool[self.effects.leads]
+
+    def without(self, slots: Ints, nodes: Ints) -> tuple[Floats, Floats]:
+        return self.effects.without(slots, np.searchsorted(self.pool, nodes))
+
+    def rivals(self, slot: int) -> Ints:
+        """Return a lead, and its neighbours that lead no other effect."""
+        nodes = self.around[slot].nodes
+        return np.append(nodes[0], nodes[~np.isin(nodes, self.leads)])
+
+
+def _lasso(fit: Fit) -> InitialFit:
+    """Return the initial lasso. The user's own fit cannot be repeated with a group barred."""
+    prepared = fit.prepared
+    if prepared.settings.initial_params is None:
+        return fit.initial
+    target, workers = fit.response.target, Workers(1, False)
+    return prepared.method.tune_initial(prepared.design, target, prepared.settings, workers)
+
+
+def _locate(fit: Fit, support: Ints, y: Floats, price: float) -> _Located | None:
+    """Find the leads, or return None if no column that stands out has a close neighbour."""
+    design = fit.prepared.design
+    columns = design.debiasing.columns
+    floor = least_correlation(design.free_rows, columns.shape[1])
+    leads = support[prune(columns.take(support), y, _FIRST_PRICE * price)]
+    known = find_neighbourhoods(columns, leads, floor)
+    if not any(near.has_close for near in known.values()):
+        return None
+    pool = np.unique(np.concatenate([support, *(near.nodes for near in known.values())]))
+    effects = Effects(columns.take(pool), y, np.searchsorted(pool, leads))
+    effects.improve(price)
+    leads = pool[effects.leads]
+    if not len(leads):
+        return None
+
+    known |= find_neighbourhoods(columns, np.setdiff1d(leads, list(known)), floor)
+    around = [known[lead].among(fit.prepared.family_nodes) for lead in leads]
+    pool = np.unique(np.concatenate([leads, *(near.nodes for near in around)]))
+    return _Located(Effects(columns.take(pool), y, np.searchsorted(pool, leads)), pool, around)
+
+
+def _hypotheses(located: _Located, tested: Ints) -> list[Ints]:
+    """List the effects to test: each alone, and each together with its weaker partners."""
+    leads, gains, found = located.leads, located.effects.gains, []
+    for slot in np.flatnonzero(np.isin(leads, tested)).tolist():
+        near = located.around[slot]
+        if near.has_close and len(located.rivals(slot)) > 1:
+            found.append(np.array([slot]))
+        close = np.isin(leads, near.nodes[1:][near.correlations[1:] >= PARTNER])
+        partners = np.flatnonzero(close & (gains <= gains[slot]))
+        if len(partners):
+            found.append(np.append(slot, partners))
+    return found
+
+
+def _barred(located: _Located, slots: Ints) -> Ints:
+    """Return the group of some effects, with the first one's lead first."""
+    nodes = np.concatenate([located.rivals(slot) for slot in slots])
+    return nodes[np.sort(np.unique(nodes, return_index=True)[1])]
+
+
+def _rank(located: _Located, slots: Ints, nodes: Ints, variance: float) -> tuple[Ints, Floats]:
+    """Order a group by how much it needs each column, and return those columns' doubts too."""
+    doubts = np.zeros(len(nodes))
+    sorter, spread = np.argsort(nodes), np.sqrt(variance)
+    for slot in slots:
+        rivals, own = located.rivals(slot), np.ones(1)
+        if len(rivals) > 1:
+            gram, scores = located.without(np.array([slot]), rivals)
+            effect = located.effects.coef[slot] / spread
+            own = source_doubts(model_probabilities(gram, scores / spread, effect))
+        places = sorter[np.searchsorted(nodes, rivals, sorter=sorter)]
+        doubts[places] = np.maximum(doubts[places], own)
+    order = np.argsort(-doubts, kind="stable")[: max(2, np.count_nonzero(doubts))]
+    return nodes[order], doubts[order]
+
+
+def _least_correlations(rows: Floats) -> Floats:
+    earlier = np.where(np.tri(len(rows), k=-1, dtype=bool), np.abs(rows @ rows.T), 1)
+    return np.minimum.accumulate(earlier.min(axis=1))
+
+
+def find_groups(fit: Fit) -> list[Group]:
+    """Return the groups that might be discoveries, each with its columns ranked."""
+    prepared, design, initial = fit.prepared, fit.prepared.design, _lasso(fit)
+    columns, tested = design.debiasing.columns, prepared.family_nodes
+    y = fit.response.target * fit.response.size / np.sqrt(fit.estimates.scale)
+    entry, certain = search_limits(max(columns.shape[1], 2))
+    located = _locate(fit, np.flatnonzero(initial.coef), y, entry**2)
+    hypotheses = [] if located is None else _hypotheses(located, tested)
+    if located is None or not hypotheses:
+        return []
+
+    strong = located.leads[located.effects.gains > certain**2]
+    background = background_inflation(columns, columns.take(strong), y)
+    barred = [_barred(located, slots) for slots in hypotheses]
+    evidence = weigh_groups(fit, initial, barred)
+    groups = []
+    for index, (slots, nodes) in enumerate(zip(hypotheses, barred, strict=True)):
+        # The lead must also stand out from the background, given the other effects.
+        gram, score = located.without(slots, nodes[:1])
+        plain = float(two_sided(score[0] / np.sqrt(gram[0, 0] * background)))
+        pvalue = max(float(evidence.pvalues[index]), plain)
+        if pvalue > _HOPELESS:
+            continue
+        ranked, doubt = _rank(located, slots, nodes, max(background, evidence.inflation[index]))
+        group = Group(
+            columns=design.usable[ranked],
+            doubt=doubt,
+            min_correlation=_least_correlations(columns.take(ranked)),
+            sign=1 if located.effects.coef[slots[0]] > 0 else -1,
+            pvalue=pvalue,
+            weight=float(np.sqrt(located.around[slots[0]].clump_size(certain))),
+            n_effects=len(slots),
+        )
+        groups.append(group)
+    return groups
