@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,7 @@ def _share(events: Floats) -> float:
 
 def _replicate(seeds: Ints, experiment: _Experiment) -> list[tuple[float, float, float, float]]:
     prepared, truth, rows = experiment.prepared, experiment.truth, []
-    settings, testable = prepared.settings, prepared.testable
+    testable = prepared.testable
     signal, null = testable & (truth != 0), testable & (truth == 0)
     for seed in seeds:
         y = experiment.mean + _draw_noise(experiment, np.random.default_rng(seed))
@@ -103,9 +104,11 @@ def _run(experiment: _Experiment, seeds: Ints, n_factors: int, workers: Workers)
     blocks = workers.split(seeds, reps * prepared.method.seconds_per_response)
     jobs = [partial(_replicate, block) for block in blocks]
     draws = np.vstack(workers.map(jobs, experiment, "Calibration")).T
-    rates = [value for row in draws for value in (float(row.mean()), standard_error(row))]
+    rates: dict[str, Any] = {}
+    for name, row in zip(("fdr", "power", "coverage", "size"), draws, strict=True):
+        rates[name], rates[f"{name}_se"] = float(row.mean()), standard_error(row)
     n_signals = int(np.count_nonzero(experiment.truth[prepared.testable]))
-    return Calibration(experiment.alpha, experiment.method, reps, n_signals, n_factors, *rates)
+    return Calibration(experiment.alpha, experiment.method, reps, n_signals, n_factors, **rates)
 
 
 def calibrate(
