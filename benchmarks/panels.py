@@ -128,7 +128,7 @@ def responses(cell: str, count: int, seed: list[int]) -> list[Row]:
     model = cr.ConfoundedOLS(
         pd.Series(noise(), x.index),
         x,
-        controls=x.index.get_level_values("unit").astype(str) if panel.effects else None,
+        controls=pd.Categorical(x.index.get_level_values("unit")) if panel.effects else None,
         weights=weights if panel.weights else None,
     )
     with warnings.catch_warnings():
