@@ -28,6 +28,10 @@ ERRORS: dict[str, Row] = {
     "two-way": {"cov_type": "cluster", "cov_kwds": {"groups": ["unit", "year"]}},
     "HAC": {"cov_type": "HAC", "cov_kwds": {"time": "year"}},
     "hac-panel": {"cov_type": "hac-panel", "cov_kwds": {"groups": "unit", "time": "year"}},
+    "hac-panel, 2 lags": {
+        "cov_type": "hac-panel",
+        "cov_kwds": {"groups": "unit", "time": "year", "maxlags": 2},
+    },
     "hac-groupsum": {"cov_type": "hac-groupsum", "cov_kwds": {"time": "year"}},
 }
 
@@ -97,9 +101,11 @@ LIMITS = {
     **{f"{count} clusters": Panel("cluster", count, 600 // count) for count in (10, 20, 30, 50)},
     **{f"two-way, 50 x {count}": _two_way(50, count) for count in (5, 10, 20, 30)},
     "hac-panel, 5 units": Panel("hac-panel", 5, 120),
+    "hac-panel, 10 periods": Panel("hac-panel", 60, 10),
+    "hac-panel, 2 lags": Panel("hac-panel, 2 lags", 40, 20),
     "hac-panel, persistence 0.8": Panel("hac-panel", 40, 20, persistence=0.8),
     **{f"hac-groupsum, {count} periods": _common_shocks(count) for count in (10, 20, 30, 50)},
-    **{f"HAC, {count} periods": Panel("HAC", 1, count, False) for count in (100, 200, 400)},
+    **{f"HAC, {count} periods": Panel("HAC", 1, count, False) for count in (50, 100, 200, 400)},
 }
 CELLS = MAIN | LIMITS
 

@@ -210,7 +210,8 @@ def test_statsmodels_spellings(data):
 
 def test_default_lags_follow_the_number_of_periods(data):
     lags = [fit(data, kind).cov_kwds["maxlags"] for kind in ("HAC", "hac-panel", "hac-groupsum")]
-    assert lags == [5, 2, 2]
+    assert lags == [5, 19, 2]
+    assert fit(panel(4, 100), "hac-panel").cov_kwds["maxlags"] == 20
 
 
 def test_without_time_each_unit_is_taken_in_order():
@@ -228,6 +229,7 @@ def test_without_time_each_unit_is_taken_in_order():
         ("hac-panel", {"groups": None}, OptionError, "needs cov_kwds={'groups'"),
         ("hac-panel", {"groups": ["firm", "year"]}, OptionError, "one column as groups"),
         ("hac-panel", {"use_correction": "crv"}, OptionError, "'hac', 'cluster'"),
+        ("hac-panel", {"maxlags": 450}, OptionError, "amounts to clustering"),
         ("hac-groupsum", {"maxlags": 22}, OptionError, "less than the 22 periods"),
         ("hac-groupsum", {"weights_func": sandwich.weights_uniform}, OptionError, "bartlett"),
         ("cluster", {"groups": ["firm", "year", "day"]}, OptionError, "at most 2"),

@@ -13,7 +13,7 @@ from confoundreg.estimation.design import Design
 from confoundreg.estimation.levels import KeptRows
 from confoundreg.note import Note
 
-FEW_PERIODS = 50
+FEW_PERIODS = 30
 
 
 class GroupSum(Bartlett):
@@ -29,7 +29,8 @@ class GroupSum(Bartlett):
         reading.check_df_correction(kwds)
         times = reading.read_times(kwds, rows, kept)
         n_periods = len(np.unique(times))
-        maxlags = reading.read_lags(kwds, n_periods, int(times.max()) + 1, "periods")
+        default = reading.newey_west_lags(n_periods)
+        maxlags = reading.read_lags(kwds, default, int(times.max()) + 1, "periods")
         slots = lay_out(times, maxlags)
         return cls(
             slots=slots,

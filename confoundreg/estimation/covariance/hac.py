@@ -56,7 +56,7 @@ class HAC(Bartlett):
                 f"cov_type='HAC' needs one row for each period, but time has {n_periods} periods "
                 f"in {nobs} rows. {_FOR_PANELS}"
             )
-        maxlags = reading.read_lags(kwds, nobs, nobs, "rows")
+        maxlags = reading.read_lags(kwds, reading.newey_west_lags(nobs), nobs, "rows")
         slots = lay_out(times, maxlags)
         stretches = tuple(levels for levels in kept.effects if _in_stretches(levels, times))
         return cls(

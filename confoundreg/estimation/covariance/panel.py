@@ -52,7 +52,14 @@ class PanelHAC(Bartlett):
         timed = kwds.get("time") is not None
         times = reading.read_times(kwds, rows, kept) if timed else _places_within(units)
         n_periods = len(np.unique(times))
-        maxlags = reading.read_lags(kwds, n_periods, kept.nobs, "rows")
+        # Bartlett's weights understate every autocovariance, and many units can afford long lags.
+        default = min(int(np.sqrt(kept.nobs)), n_periods - 1)
+        maxlags = reading.read_lags(kwds, default, kept.nobs, "rows")
+        if maxlags > 20 * (times.max() + 1):
+            raise OptionError(
+                f"maxlags={maxlags} is far beyond the {n_periods} periods, which amounts to "
+                "clustering by unit. Use cov_type='cluster'."
+            )
         slots = lay_out(times, maxlags, units)
         repeats = len(slots) - len(np.unique(slots))
         if repeats:

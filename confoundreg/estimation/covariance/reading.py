@@ -46,14 +46,18 @@ def read_times(kwds: Mapping[str, Any], rows: RowReader, kept: KeptRows) -> Ints
     return times // np.gcd.reduce(times) if kept.n_singletons else times
 
 
-def read_lags(kwds: Mapping[str, Any], n_periods: int, limit: int, unit: str) -> int:
+def newey_west_lags(n_periods: int) -> int:
+    """Return the default of Newey and West (1994), which statsmodels and Stata's xtscc use too."""
+    return min(int(4 * (n_periods / 100) ** (2 / 9)), n_periods - 1)
+
+
+def read_lags(kwds: Mapping[str, Any], default: int, limit: int, unit: str) -> int:
     """Return ``maxlags``, which must be below `limit`, and check that the kernel is Bartlett's."""
     for key in ("kernel", "weights_func"):
         if kwds.get(key, weights_bartlett) is not weights_bartlett:
             check_choice(key, kwds[key], ["bartlett"])
     if kwds.get("maxlags") is None:
-        # The rule of Newey and West (1994), which statsmodels and Stata's xtscc use too.
-        return min(int(4 * (n_periods / 100) ** (2 / 9)), n_periods - 1)
+        return default
     maxlags = check_count("maxlags", kwds["maxlags"], 0)
     if maxlags >= limit:
         raise OptionError(f"maxlags={maxlags} must be less than the {limit} {unit}.")
