@@ -1,59 +1,90 @@
 """Several lassos at once, each with a group of columns barred."""
 
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
-from confoundreg._typing import Floats, Ints
+from confoundreg._typing import Bools, Floats, Ints
 from confoundreg.lasso import supports
 from confoundreg.lasso.columns import Columns
 from confoundreg.lasso.problem import Barred, Solutions
-from confoundreg.lasso.supports import LIKELY, largest, solve_path
+from confoundreg.lasso.supports import LIKELY, largest, solve_path, violations
 from confoundreg.parallel import in_threads
 
-_ENTRANTS = 48  # new members of a working set, beyond as many as are active
+_ENTRANTS = 48  # new members of a working set, beyond those that the suspects call for
 _COLUMNS_PER_ENTRANT = 4000  # the dearer a pass, the more entrants it pays to try
 _ADJACENT = 20  # on each side
-_FEW = 8
 _PER_PASS = 512  # the most lassos that share a pass
 
 
+def _outside(columns: Ints, *groups: Ints) -> Bools:
+    return np.isin(columns, np.concatenate(groups), invert=True, kind="table")
+
+
 class _Lasso:
-    """One problem, with its solution on the columns that it has been offered so far."""
+    """One problem, with its solution on the columns that it was last offered.
+
+    Attributes
+    ----------
+    wanted : ndarray
+        The columns to solve on next.
+    screened : bool
+        Whether a pass over all the columns has looked at it yet.
+    moved : bool
+        Whether the last solution differs from the one before.
+    covered : bool
+        Whether it was offered every column that seemed to break the KKT conditions.
+    """
 
     def __init__(self, problems: Barred, index: int) -> None:
         self.target, self.penalty = problems.targets[index], problems.penalties[index]
-        self.barred = problems.barred[index]
+        self.barred = np.asarray(problems.barred[index], np.intp)
         self.support, self.coef = np.empty(0, np.intp), np.empty(0)
         if problems.start is not None:
             start, stop = problems.start.indptr[index : index + 2]
             used = problems.start.indices[start:stop].astype(np.intp)
             values = problems.start.data[start:stop]
-            allowed = ~np.isin(used, self.barred) & (values != 0)
+            allowed = _outside(used, self.barred) & (values != 0)
             self.support, self.coef = used[allowed], values[allowed]
-        self.members = np.sort(self.support)
+        self.wanted = self.offered = self.support
         self.residual = self.target
-        self.certified = False
+        self.certified = self.moved = self.covered = self.screened = False
 
-    def offer_adjacent(self, width: int) -> None:
-        """Add the columns next to the barred ones, which in ordered data often saves a pass."""
+    @property
+    def stalled(self) -> bool:
+        """Whether more columns seemed to break the conditions than were offered, and none did."""
+        return not self.moved and not self.covered and self.screened
+
+    def want_adjacent(self, width: int) -> None:
+        """Ask for the columns next to the barred ones, which in ordered data often saves a pass."""
         adjacent = (self.barred[:, None] + np.arange(-_ADJACENT, _ADJACENT + 1)).clip(0, width - 1)
-        self.members = np.union1d(self.members, np.setdiff1d(adjacent, self.barred))
+        adjacent, counts = np.unique(adjacent, return_counts=True)
+        allowed = _outside(adjacent, self.barred, self.support)
+        nearest = adjacent[allowed][largest(counts[allowed], _ENTRANTS)]
+        self.wanted = np.concatenate([self.support, nearest])
 
-    def widen(self, candidates: Ints, gradients: Floats, entrants: int) -> bool:
-        """Add the likeliest columns, and say whether the lasso must be solved again."""
-        new = ~np.isin(candidates, np.concatenate([self.members, self.barred]))
-        if not np.any(gradients[new] > self.penalty):
+    def want_likeliest(self, candidates: Ints, gradients: Floats, entrants: int) -> bool:
+        """Ask for the columns likeliest to enter, and say whether any may have to.
+
+        `gradients` may be upper bounds, so a column that seems to break the conditions may not.
+        """
+        self.screened = True
+        suspect = violations(gradients, self.penalty, self.coef[None])[0]
+        suspects = np.count_nonzero(_outside(candidates[suspect], self.offered, self.barred))
+        if not suspects:
             return False
-        likeliest = largest(gradients[new], entrants + len(self.support))
-        self.members = np.union1d(self.members, candidates[new][likeliest])
+        allowed = _outside(candidates, self.support, self.barred)
+        count = entrants + min(len(self.support), 3 * suspects)
+        likeliest = candidates[allowed][largest(gradients[allowed], count)]
+        self.wanted = np.concatenate([self.support, likeliest])
+        self.covered = np.count_nonzero(suspect & allowed) <= count
         return True
 
     def solve(self, offered: Ints, gram: Floats, products: Floats) -> None:
-        """Solve on some columns, which include the support, given their X'X and X'y."""
-        self.members, self.certified = offered, True
-        weights = np.where(np.isin(offered, self.barred), np.inf, 1.0)
+        """Solve on some sorted columns, which include the support, given their X'X and X'y."""
+        self.offered, self.certified, self.moved = offered, True, False
+        weights = np.where(_outside(offered, self.barred), 1.0, np.inf)
         if not np.isfinite(weights).any():
             return
         start = np.zeros(len(offered))
@@ -61,7 +92,7 @@ class _Lasso:
         penalties = np.array([self.penalty])
         coef, certified = solve_path(gram, len(self.target), products, weights, penalties, start)
         self.support, self.coef = offered[coef[0] != 0], coef[0][coef[0] != 0]
-        self.certified = bool(certified[0])
+        self.certified, self.moved = bool(certified[0]), not np.array_equal(coef[0], start)
 
 
 def _coefficients(lassos: list[_Lasso], width: int) -> sparse.csr_array:
@@ -71,34 +102,53 @@ def _coefficients(lassos: list[_Lasso], width: int) -> sparse.csr_array:
     return sparse.csr_array((values, used, starts), shape=(len(lassos), width))
 
 
-def _solve_together(columns: Columns, lassos: list[_Lasso]) -> None:
-    """Solve lassos of one target on the union of their working sets."""
-    offered = np.unique(np.concatenate([lasso.members for lasso in lassos]))
-    rows, target = columns.take(offered), lassos[0].target
-    gram, products = rows @ rows.T, rows @ target
-    in_threads(lambda lasso: lasso.solve(offered, gram, products), lassos)
-    coef = np.zeros((len(lassos), len(offered)))
-    for own, lasso in zip(coef, lassos, strict=True):
-        own[np.searchsorted(offered, lasso.support)] = lasso.coef
-    for fitted, lasso in zip(coef @ rows, lassos, strict=True):
-        lasso.residual = target - fitted
+class _Batch:
+    """Lassos of one target, to be solved on the union of the columns that they want."""
+
+    def __init__(self, first: _Lasso) -> None:
+        self.lassos, self.columns = [first], first.wanted
+
+    def admit(self, lasso: _Lasso) -> bool:
+        """Take another lasso, unless a larger Gram matrix would cost more than a second one."""
+        new = lasso.wanted[_outside(lasso.wanted, self.columns)]
+        size = len(self.columns) + len(new)
+        if size > 2 * len(lasso.wanted) or not np.array_equal(lasso.target, self.lassos[0].target):
+            return False
+        self.lassos.append(lasso)
+        self.columns = np.concatenate([self.columns, new])
+        return True
+
+    def solve(self, columns: Columns) -> None:
+        offered, target = np.sort(self.columns), self.lassos[0].target
+        rows = columns.take(offered)
+        gram, products = rows @ rows.T, rows @ target
+        coef = np.zeros((len(self.lassos), len(offered)))
+        for own, lasso in zip(coef, self.lassos, strict=True):
+            lasso.solve(offered, gram, products)
+            own[np.searchsorted(offered, lasso.support)] = lasso.coef
+        for fitted, lasso in zip(coef @ rows, self.lassos, strict=True):
+            lasso.residual = target - fitted
 
 
-def _solve_on_members(columns: Columns, lassos: list[_Lasso]) -> None:
-    """Solve each on its working set. Those of one target may share a Gram matrix."""
-    by_target: dict[bytes, list[_Lasso]] = {}
+def _solve_on_wanted(columns: Columns, lassos: list[_Lasso]) -> None:
+    """Solve each on the columns that it wants. Consecutive ones may share a Gram matrix."""
+    batches: list[_Batch] = []
     for lasso in lassos:
-        by_target.setdefault(lasso.target.tobytes(), []).append(lasso)
-    batches = []
-    for batch in by_target.values():
-        union = np.unique(np.concatenate([lasso.members for lasso in batch]))
-        if len(union) ** 2 > sum(len(lasso.members) ** 2 for lasso in batch):
-            batches += [[lasso] for lasso in batch]
-        elif len(batch) > _FEW:
-            _solve_together(columns, batch)  # it has work enough for every thread
-        else:
-            batches.append(batch)
-    in_threads(partial(_solve_together, columns), batches)
+        if not batches or not batches[-1].admit(lasso):
+            batches.append(_Batch(lasso))
+    in_threads(lambda batch: batch.solve(columns), batches)
+
+
+def _near_entering(columns: Columns, lassos: list[_Lasso]) -> Iterator[tuple[Ints, Floats]]:
+    """Yield, for each lasso, the columns that may soon enter and bounds on their gradients."""
+    residuals = np.array([lasso.residual for lasso in lassos])
+    near = columns.exceeding(residuals, LIKELY * np.array([lasso.penalty for lasso in lassos]))
+    for lasso, start, stop in zip(lassos, near.indptr[:-1], near.indptr[1:], strict=True):
+        candidates, gradients = near.indices[start:stop], near.data[start:stop]
+        if lasso.stalled:
+            # So many columns tie with the penalty that only exact values can clear them.
+            gradients = np.abs(columns.products(lasso.residual))[candidates]
+        yield candidates, gradients
 
 
 def _solve_by_passes(columns: Columns, lassos: list[_Lasso]) -> None:
@@ -106,18 +156,20 @@ def _solve_by_passes(columns: Columns, lassos: list[_Lasso]) -> None:
     p, pending = columns.shape[1], lassos
     entrants = _ENTRANTS + p // _COLUMNS_PER_ENTRANT
     for lasso in lassos:
-        lasso.offer_adjacent(p)
-    _solve_on_members(columns, lassos)
+        lasso.want_adjacent(p)
+    _solve_on_wanted(columns, lassos)
     for _ in range(supports.MAX_WORKING_SETS):
-        residuals = np.array([lasso.residual for lasso in pending])
-        near = columns.exceeding(residuals, LIKELY * np.array([one.penalty for one in pending]))
-        spans = zip(pending, near.indptr[:-1], near.indptr[1:], strict=True)
+        near = _near_entering(columns, pending)
         pending = [
-            one for one, a, b in spans if one.widen(near.indices[a:b], near.data[a:b], entrants)
+            one
+            for one, own in zip(pending, near, strict=True)
+            if one.want_likeliest(*own, entrants)
         ]
+        _solve_on_wanted(columns, pending)
+        # If every suspect was offered and none entered, the last pass still stands.
+        pending = [one for one in pending if one.moved or not one.covered]
         if not pending:
             return
-        _solve_on_members(columns, pending)
     for lasso in pending:
         lasso.certified = False
 

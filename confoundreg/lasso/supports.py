@@ -77,7 +77,7 @@ def solve_path(
     return coef, certified[:, 0]
 
 
-def violations(gradient: Floats, limits: Floats, coef: Floats) -> Bools:
+def violations(gradient: Floats, limits: Floats | float, coef: Floats) -> Bools:
     """Mark the gradients that break the KKT conditions."""
     return gradient - limits > kernel.TOLERANCE * (1 + np.abs(coef).sum(axis=1, keepdims=True))
 
