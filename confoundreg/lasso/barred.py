@@ -19,7 +19,9 @@ _PER_PASS = 512  # the most lassos that share a pass
 
 
 def _outside(columns: Ints, *groups: Ints) -> Bools:
-    return np.isin(columns, np.concatenate(groups), invert=True, kind="table")
+    """Mark the columns that are in none of the groups. `np.isin` is far slower on short arrays."""
+    members = np.sort(np.concatenate([*groups, [-1]]))
+    return np.asarray(members[np.searchsorted(members, columns, "right") - 1] != columns)
 
 
 class _Lasso:

@@ -62,30 +62,46 @@ class _WorkingSetPath:
 
     def __init__(self, columns: Columns, y: Floats, weights: Floats) -> None:
         self._columns, self._y, self._weights = columns, y, weights
-        self._coef = np.zeros(len(weights))
         self._pressure = np.abs(columns.products(y)) / weights
+        self._members, self._coef = np.empty(0, np.intp), np.empty(0)
+        self._rows, self._gram = np.empty((0, len(y))), np.empty((0, 0))
+
+    def _keep(self, places: Ints) -> None:
+        self._members, self._coef = self._members[places], self._coef[places]
+        self._rows, self._gram = self._rows[places], self._gram[np.ix_(places, places)]
+
+    def _add(self, new: Ints) -> None:
+        rows = self._columns.take(new)
+        between = rows @ self._rows.T
+        self._gram = np.block([[self._gram, between.T], [between, rows @ rows.T]])
+        self._rows, self._members = np.vstack([self._rows, rows]), np.append(self._members, new)
+        self._coef = np.append(self._coef, np.zeros(len(new)))
 
     def advance(self, penalties: Floats) -> tuple[Floats, Bools]:
-        coef = np.zeros((len(penalties), len(self._coef)))
-        members, pressure = np.flatnonzero(self._coef), self._pressure
-        room = 150 + 3 * len(members)
+        active = self._members[self._coef != 0]
+        self._pressure[active] = np.inf
+        wanted = largest(self._pressure, 150 + 4 * len(active))
+        self._keep(np.flatnonzero(np.isin(self._members, wanted)))
+        new = np.setdiff1d(wanted, self._members)
         for _ in range(supports.MAX_WORKING_SETS):
-            pressure[members] = -1
-            members = np.union1d(members, largest(pressure, room))
-            x = self._columns.take(members).T
+            self._add(new)
+            members, target = self._members, self._rows @ self._y
             part, certified = solve_path(
-                x.T @ x, len(x), self._y @ x, self._weights[members], penalties, self._coef[members]
+                self._gram, len(self._y), target, self._weights[members], penalties, self._coef
             )
-            gradient = np.abs(self._columns.products(self._y - part @ x.T))
+            gradient = self._columns.products(self._y - part @ self._rows)
+            np.abs(gradient, out=gradient)
             self._pressure = gradient[-1] / self._weights
             gradient[:, members] = 0
             broken = violations(gradient, penalties[:, None] * self._weights, part)
             if not broken.any():
                 break
-            pressure = self._pressure + penalties[0] * broken.any(axis=0)
-            room = 100 + 2 * broken.any(axis=0).sum().clip(max=len(members))
-        coef[:, members] = part
-        self._coef = coef[-1]
+            urgency = self._pressure + penalties[0] * broken.any(axis=0)
+            urgency[members] = -1
+            room = 100 + 2 * min(np.count_nonzero(broken.any(axis=0)), len(members))
+            new = np.setdiff1d(largest(urgency, room), members)
+        coef = np.zeros((len(penalties), len(self._weights)))
+        coef[:, members], self._coef = part, part[-1]
         return coef, certified & ~broken.any(axis=1)
 
 

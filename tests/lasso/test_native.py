@@ -109,6 +109,17 @@ def test_barred_lassos_equal_lars_without_those_columns(with_gram, warm):
         np.testing.assert_allclose(found.residuals[i], targets[i] - x @ expected, atol=1e-8)
 
 
+def test_a_crowd_of_tied_columns_does_not_swell_the_working_set(monkeypatch):
+    x, y = problem(4, 30, 1)
+    columns, sizes = HeldColumns(np.tile(x, 3000)), []
+    take = columns.take
+    monkeypatch.setattr(columns, "take", lambda which: sizes.append(len(which)) or take(which))
+    found = SOLVER.solve_barred(columns, Barred(y[None], np.array([0.1]), [np.array([0])]))
+    assert found.certified.all()
+    assert found.coef.sum() == pytest.approx(y @ x[:, 0] - 0.1)
+    assert max(sizes) < 200
+
+
 def test_a_failed_certificate_names_the_columns(model, monkeypatch):
     monkeypatch.setattr(supports, "MAX_ROUNDS", 1)
     with pytest.warns(ConvergenceWarning, match="node-wise lasso of 'x3'.*initial lasso") as caught:
