@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -57,6 +57,19 @@ _SPELLINGS = {
 _BITWISE = {ast.BitXor: "^", ast.BitAnd: "&", ast.BitOr: "|"}
 
 
+class OperandReader(Protocol):
+    """What knows the meaning of the names in an expression."""
+
+    def spell(self, node: ast.expr) -> str:
+        """Give an operand as it was written."""
+
+    def is_constant(self, node: ast.expr) -> bool:
+        """Tell whether an operand is the same in every row."""
+
+    def is_flag(self, node: ast.expr) -> bool:
+        """Tell whether an operand could be true or false."""
+
+
 def for_function(name: str, call: ast.Call) -> str:
     """Say that there is no such function, and what to write."""
     message = f"There is no function {name!r}."
@@ -85,13 +98,8 @@ def for_name(name: object) -> str:
     return ""
 
 
-def refuse_bitwise(
-    tree: ast.expr, spell: Callable[[ast.expr], str], is_flag: Callable[[ast.expr], bool]
-) -> None:
-    """Refuse operators that Python would apply to the bits of whole numbers.
-
-    `spell` gives an operand as the user wrote it, and `is_flag` tells if it is true or false.
-    """
+def refuse_bitwise(tree: ast.expr, reader: OperandReader) -> None:
+    """Refuse operators that Python would apply to the bits of whole numbers."""
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
         raise FormulaError(RANDOM_EFFECTS)
     for node in ast.walk(tree):
@@ -104,7 +112,7 @@ def refuse_bitwise(
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "I":
             continue
         if isinstance(node, ast.BinOp) and type(node.op) in _BITWISE:
-            _refuse_interaction(node, spell, is_flag)
+            _refuse_interaction(node, reader)
         pending += ast.iter_child_nodes(node)
 
 
@@ -122,18 +130,16 @@ def _operands(node: ast.expr, operator: type) -> list[ast.expr]:
     return [node]
 
 
-def _refuse_interaction(
-    node: ast.BinOp, spell: Callable[[ast.expr], str], is_flag: Callable[[ast.expr], bool]
-) -> None:
+def _refuse_interaction(node: ast.BinOp, reader: OperandReader) -> None:
     operands = _operands(node, type(node.op))
     if isinstance(node.op, ast.BitXor):
         # Even on two 0/1 columns, a^b is more likely fixest's interaction than an exclusive or.
         meant = all(isinstance(operand, ast.Compare) for operand in operands)
     else:
-        meant = any(map(_is_number, operands)) or all(map(is_flag, operands))
+        meant = any(map(reader.is_constant, operands)) or all(map(reader.is_flag, operands))
     if meant:
         return
-    names, symbol = list(map(spell, operands)), _BITWISE[type(node.op)]
+    names, symbol = list(map(reader.spell, operands)), _BITWISE[type(node.op)]
     crossed = ":".join(name if name.startswith("C(") else f"C({name})" for name in names)
     raise FormulaError(
         f"'{symbol}' is not an interaction: it would combine the bits of the values. Write "

@@ -109,7 +109,7 @@ class Variables(list[Variable]):
         code = replace_backticks(text, hide).replace("\n", " ").strip()
         tree = _parse(code, text)
         binder = _Binder(self, quoted)
-        advice.refuse_bitwise(tree, binder.spell, binder.is_flag)
+        advice.refuse_bitwise(tree, binder)
         bare = isinstance(tree, ast.Name)
         if bare or binder.calls(tree, patsy.builtins.Q):
             label = binder.label(tree)
@@ -217,6 +217,12 @@ class _Binder(ast.NodeTransformer):
         for key, original in self._quoted.items():
             text = text.replace(key, f"`{original}`")
         return text
+
+    def is_constant(self, node: ast.expr) -> bool:
+        """Tell whether an operand is a literal, or a name that is not data."""
+        if isinstance(node, ast.Name):
+            return self._variables.find_data(self._quoted.get(node.id, node.id)) is None
+        return isinstance(node, ast.Constant)
 
     def is_flag(self, node: ast.expr) -> bool:
         """Tell whether an operand could be true or false: all but a column of other values can."""

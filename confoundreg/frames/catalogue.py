@@ -78,7 +78,8 @@ class Catalogue:
         for piece in stored.take_columns(positions).pieces():
             largest = np.fmax.reduce(np.abs(piece.values), axis=0, initial=0)
             for position in positions[piece.columns[largest >= columns.EXACT_INTEGERS]]:
-                self._add_codes(table, labels[position])
+                if table.column(labels[position]).dtype.kind != "f":
+                    self._add_codes(table, labels[position])
 
     def _add_codes(self, table: InputTable, label: Hashable) -> None:
         name, column = portable(label), table.column(label)

@@ -68,7 +68,9 @@ class InputTable:
                 f"not {type(data).__name__}."
             )
         if conversion.stays_compact(data):
-            self._matrix = sparse.csc_array(data) if sparse.issparse(data) else data
+            self._matrix = data
+            if sparse.issparse(data):
+                self._matrix = sparse.csc_array(data, copy=data.nnz <= COPIED_CELLS)
             frame = pd.DataFrame(index=pd.RangeIndex(data.shape[0]))
             self._type_of, dtypes = np.zeros(data.shape[1], dtype=np.intp), [data.dtype]
         else:

@@ -52,6 +52,8 @@ def test_advice(term, advice):
 
 
 def test_bitwise_operators_that_are_meant():
+    mask = 1
+    assert_array_equal(from_formula("y ~ C(year & mask)", DATA).regressors.exog[:, 0], ROWS & mask)
     data = from_formula("y ~ I(state ^ year) + I(year & 1)", DATA)
     assert_array_equal(data.regressors.exog, np.c_[DATA.state ^ DATA.year, DATA.year & 1])
     for term, expected in [

@@ -136,15 +136,17 @@ def test_no_whole_copy_is_made_or_saved(monkeypatch):
     wide = np.tile(CODED, (40, 100))
     table = pd.DataFrame(wide, copy=False).assign(y=np.resize(Y, len(wide)))
     options = {"missing": "impute", "missing_values": 9}
-    for read in (
-        lambda: from_arrays(table.y, wide, **options),
-        lambda: from_formula("y ~ .", table, **options),
+    # Before version 3, pandas copies the columns that are taken from a frame, in their own type.
+    pandas_copy = wide.size if int(pd.__version__.partition(".")[0]) < 3 else 0
+    for read, unavoidable in (
+        (lambda: from_arrays(table.y, wide, **options), 0),
+        (lambda: from_formula("y ~ .", table, **options), pandas_copy),
     ):
         tracemalloc.start()
         data = read()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert peak < wide.size / 2
+        assert peak < unavoidable + wide.size / 2
         assert len(pickle.dumps(data)) < 1.2 * wide.size
 
 
