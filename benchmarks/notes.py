@@ -15,7 +15,7 @@ from validation import RESPONSES_PER_DESIGN
 import confoundreg as cr
 
 # isort: split
-from studies import Row, error_rates, make_parser, run_jobs
+from studies import ALPHA, Row, make_parser, run_jobs
 
 PHRASES = {
     "unequal": "heteroskedastic",
@@ -71,8 +71,8 @@ def noted(cell: str, count: int, seed: list[int], folder: Path | None) -> list[R
                 res = cr.ConfoundedOLS(y, bed.x).fit_inference(n_jobs=1)
             else:
                 res = res.refit(y, n_jobs=1)
-        text, rates = " ".join(res.notes), error_rates(res, beta)
-        row = {"cell": cell, "fdr": rates["fdr"], "power": rates["power"]}
+        text, found = " ".join(res.notes), res.multipletests(ALPHA).reject
+        row = {"cell": cell, "fdr": np.sum(found & (beta == 0)) / max(found.sum(), 1)}
         row |= {note: phrase in text for note, phrase in PHRASES.items()}
         row["errors"] = row["unequal"] or row["serial"]
         row["warning"] = any(w.category is cr.exceptions.ReliabilityWarning for w in caught)
