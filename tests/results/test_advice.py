@@ -194,3 +194,25 @@ def test_what_is_remembered_does_not_keep_a_design_alive(rng):
     del res
     gc.collect()
     assert design() is None
+
+
+def test_discoveries_that_make_up_a_factor_are_named(rng):
+    own = rng.normal(size=(N, 200))
+    own[:, :6] += 1.5 * rng.normal(size=(N, 1))
+    data = table(rng, own)
+    # The effects cancel along the factor, which so has no part in the response.
+    data["y"] += own[:, :6] @ [1, -1, 1, -1, 1, -1]
+    named = note(fit(data, n_factors=3), "narrow factor").split("'")[1::2]
+    assert len(named) >= 4
+    assert set(named) <= set(data.columns[:6])
+
+
+def test_weights_matter_only_if_they_do_not_follow_the_errors(rng):
+    weights = np.exp(rng.normal(size=N))
+
+    def notes(noise):
+        model = cr.ConfoundedOLS.from_formula("y ~ .", table(rng, noise=noise), weights=weights)
+        return " ".join(model.fit_inference().notes)
+
+    assert "heteroskedastic" in notes(rng.normal(size=N))
+    assert notes(rng.normal(size=N) / np.sqrt(weights)) == ""

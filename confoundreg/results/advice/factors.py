@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from confoundreg._typing import Ints
+from confoundreg._typing import Bools, Floats, Ints
 from confoundreg.estimation.design import Design
 from confoundreg.estimation.factors import DOMINANT
 from confoundreg.exceptions import ReliabilityWarning
@@ -16,6 +16,7 @@ FEW_PREDICTORS = 50
 VERY_FEW_PREDICTORS = 20
 _NARROW = 0.125  # share of the columns; normal loadings on all of them give a third
 _LEAK = 1.5  # standard errors
+_LEADING = 0.02  # share of a factor's concentration
 
 
 def _about_count(found: Findings) -> Iterator[Note]:
@@ -57,30 +58,48 @@ def _about_lone_columns(found: Findings) -> Iterator[Note]:
 
 
 @remembered
-def _narrow_factors(design: Design) -> Ints:
-    """Return the factors that are spread over a small share of the columns."""
+def _concentrations(design: Design) -> Floats:
+    """Return each factor's sum of its columns' squared shares: 1 / k for k equal columns."""
     parts = design.loadings, design.mixing
-    # The products of those two are each column's share of each factor.
-    reach = 1 / np.einsum("ij,ij,ij,ij->j", *parts, *parts)
-    return np.flatnonzero(reach < _NARROW * len(design.usable))
+    return np.einsum("ij,ij,ij,ij->j", *parts, *parts)
+
+
+def _credited_with(found: Findings, factors: Ints) -> Bools:
+    """Mark the discoveries that would get much of some factors' part in the response.
+
+    Few columns measure a confounder badly, and what is missed of it is credited to them. That bias
+    is of the order of the coefficients which would give the factor's part as their own effect.
+    """
+    design, fit = found.design, found.fit
+    in_response = fit.response.size * (fit.response.y @ design.confounding.basis[:, factors])
+    credited = design.mixing[np.ix_(found.columns, factors)] @ in_response
+    towards_estimate = credited * np.sign(fit.estimates.params[found.terms])
+    return towards_estimate > _LEAK * fit.estimates.bse[found.terms]
+
+
+def _making_up(found: Findings, factors: Ints) -> Bools:
+    """Mark the discoveries that are together most of a factor.
+
+    Of several confounders in the same few columns only one may show as a factor, and it need not
+    be the one that moves the response.
+    """
+    cells = np.ix_(found.columns, factors)
+    shares = found.design.loadings[cells] * found.design.mixing[cells]
+    weights = shares**2 / _concentrations(found.design)[factors]
+    leading = weights > _LEADING
+    made_up = (weights.sum(axis=0) > 0.5) & (leading.sum(axis=0) > 1)
+    return np.asarray(leading[:, made_up].any(axis=1))
 
 
 def _about_narrow_factors(found: Findings) -> Iterator[Note]:
-    """Few columns measure a confounder badly, and what is missed of it is credited to them.
-
-    That bias is of the order of the coefficients that would give the factor's part in the
-    response, if it were the effect of the factor's own columns.
-    """
-    design, fit, narrow = found.design, found.fit, _narrow_factors(found.design)
-    in_response = fit.response.size * (fit.response.y @ design.confounding.basis[:, narrow])
-    credited = design.mixing[np.ix_(found.columns, narrow)] @ in_response
-    towards_estimate = credited * np.sign(fit.estimates.params[found.terms])
-    exposed = found.columns[towards_estimate > _LEAK * fit.estimates.bse[found.terms]]
+    reach = 1 / _concentrations(found.design)
+    narrow = np.flatnonzero(reach < _NARROW * len(found.design.usable))
+    exposed = found.columns[_credited_with(found, narrow) | _making_up(found, narrow)]
     if len(exposed):
         yield Note(
-            "A narrow factor, which reaches few columns, goes with the response. If it is a "
-            f"confounder it cannot be fully removed, and may explain {found.mention(exposed)}. "
-            "More factors do not help; measure it and add it to controls if you can.",
+            f"A narrow factor, which reaches few columns, lies behind {found.mention(exposed)}. A "
+            "confounder so narrow cannot be fully removed, and may pass for their effect. More "
+            "factors do not help; measure it and add it to controls if you can.",
             urgency=Urgency.THREAT,
         )
 
