@@ -29,9 +29,16 @@ from studies import ALPHA, Row, make_parser, run_jobs
 from validation import CELLS, RESPONSES_PER_DESIGN
 
 import confoundreg as cr
+from confoundreg.estimation.fit import fit_response
+from confoundreg.estimation.prepared import Prepared
+from confoundreg.multitest import discover
+from confoundreg.options import make_settings
+from confoundreg.parallel import Workers
+from confoundreg.preparation import prepare_data
 
 PEOPLE, POPULATIONS, FOUNDERS, LINKED, SIGNALS = 1000, 4, 12, 25, 10
 GAP = -127
+SERIAL = Workers(1, False)
 GAP_CELLS = ["identity, p = 800", "banded, p = 800", "no signal", "HIV", "wheat", "FRED-MD"]
 
 
@@ -180,30 +187,31 @@ def mouse(args: argparse.Namespace) -> pd.DataFrame:
     return pd.DataFrame([row | {"GEMMA -lmm": mixed_model, "-lmm / ours": mixed_model / seconds}])
 
 
-def _discoveries(
-    y: list[np.ndarray], x: np.ndarray, missing: str, **options: Any
-) -> list[np.ndarray]:
+def _prepared(x: np.ndarray, y: np.ndarray, options: dict[str, Any]) -> Prepared:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.exceptions.ConfoundregWarning)
-        first = cr.ConfoundedOLS(y[0], x, missing=missing).fit_inference(**options, n_jobs=1)
-        fits = [first, *(first.refit(other, n_jobs=1) for other in y[1:])]
-    return [res.multipletests(ALPHA).reject for res in fits]
+        data = cr.ConfoundedOLS(y, x, missing="impute").model_data
+    return prepare_data(data, make_settings(data, **options), SERIAL)
 
 
 def compare(change: str, cell: str, count: int, seed: list[int], folder: Path | None) -> list[Row]:
-    """Fit responses on one design as usual, and then with screening or with 5% of gaps."""
+    """Fit responses on one design as usual, and then with screening or with 5% of gaps.
+
+    These are the steps of ``refit``, less its notes and sets, which would take most of the time.
+    """
     kind, arguments = CELLS[cell]
     rng = np.random.default_rng(seed)
     bed = getattr(beds, kind)(rng, **arguments, **({"folder": folder} if folder else {}))
-    y, truths = map(list, zip(*(bed.draw() for _ in range(count)), strict=True))
-    usual = _discoveries(y, bed.x, "drop", **bed.options)
-    if change == "screen":
-        changed = _discoveries(y, bed.x, "drop", **bed.options, screen=True)
-    else:
-        with_gaps = np.where(rng.random(bed.x.shape) < 0.05, np.nan, bed.x)
-        changed = _discoveries(y, with_gaps, "impute", **bed.options)
+    draws, screen = [bed.draw() for _ in range(count)], change == "screen"
+    x = bed.x if screen else np.where(rng.random(bed.x.shape) < 0.05, np.nan, bed.x)
+    as_usual = _prepared(bed.x, draws[0][0], bed.options)
+    changed = _prepared(x, draws[0][0], bed.options | {"screen": screen})
     rows = []
-    for beta, before, after in zip(truths, usual, changed, strict=True):
+    for y, beta in draws:
+        first = fit_response(as_usual, y, SERIAL).estimates
+        # Screening does not alter the initial lasso, so that is not fitted twice.
+        second = fit_response(changed, y, SERIAL, first if screen else None).estimates
+        before, after = (discover(fit.pvalues, ALPHA, "fdr_guarded") for fit in (first, second))
         signal = beta != 0
         row = {"cell": cell, "found": before.sum(), "kept": (before & after).sum()}
         row |= {"true": (before & signal).sum(), "true kept": (before & after & signal).sum()}
@@ -230,6 +238,7 @@ def _simulate(change: str, cells: list[str], args: argparse.Namespace) -> pd.Dat
     means, rise = by_cell.mean(), rows[f"FDR, {change}"] - rows["FDR, usual"]
     table = means.filter(regex="FDR|power").sort_index(axis=1)
     table.insert(2, "s.e. of change", rise.groupby(rows.cell).sem())
+    table["found"] = by_cell["found"].sum()
     table["share kept"] = means["kept"] / means["found"]
     table["of the true"] = means["true kept"] / means["true"]
     return table.reset_index()

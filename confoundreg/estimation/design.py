@@ -17,9 +17,11 @@ from confoundreg.estimation.shrinkage import Shrinkage
 from confoundreg.estimation.spectrum import Spectrum
 from confoundreg.exceptions import DataError
 from confoundreg.lasso.columns import Columns
+from confoundreg.parallel import in_threads
 
 USABLE, CONSTANT, IN_CONTROLS, COPY, IN_FACTORS = range(5)
 _MIN_FREE_ROWS = 4
+_PARTS = 8  # of a product that threads share
 _ABSORBED = 1e-7  # share of a column's length
 
 
@@ -73,6 +75,15 @@ class Design:
     def usable(self) -> Ints:
         """Positions of the columns that enter the lassos."""
         return np.flatnonzero(self.status == USABLE)
+
+    @cached_property
+    def mixed(self) -> Floats:
+        """``raw @ mixing``, which spares each response's predictions a pass over the data."""
+        raw, mixing = self.raw, self.mixing
+        if not isinstance(raw, CompactMatrix):
+            return raw @ mixing
+        columns = np.array_split(np.arange(len(mixing)), _PARTS)
+        return np.sum(in_threads(lambda own: raw.take_columns(own) @ mixing[own], columns), axis=0)
 
     @property
     def nobs(self) -> int:

@@ -25,5 +25,6 @@ def make_predictor(fit: Fit, endog: Floats) -> Predictor:
     design, sparse = fit.prepared.design, fit.estimates.initial_params
     basis, kept = design.confounding.basis, design.confounding.kept
     y = fit.response.y * fit.response.size
-    slopes = sparse + design.mixing @ ((1 - kept) * (y @ basis - sparse @ design.loadings))
-    return Predictor(slopes, design.controls.fit(endog - design.raw @ slopes))
+    effects = (1 - kept) * (y @ basis - sparse @ design.loadings)
+    fitted = design.raw @ sparse + design.mixed @ effects
+    return Predictor(sparse + design.mixing @ effects, design.controls.fit(endog - fitted))

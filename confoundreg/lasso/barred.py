@@ -80,7 +80,7 @@ class _Lasso:
         count = entrants + min(len(self.support), 3 * suspects)
         likeliest = candidates[allowed][largest(gradients[allowed], count)]
         self.wanted = np.concatenate([self.support, likeliest])
-        self.covered = np.count_nonzero(suspect & allowed) <= count
+        self.covered = bool(np.count_nonzero(suspect & allowed) <= count)
         return True
 
     def solve(self, offered: Ints, gram: Floats, products: Floats) -> None:

@@ -98,7 +98,7 @@ class _WorkingSetPath:
                 break
             urgency = self._pressure + penalties[0] * broken.any(axis=0)
             urgency[members] = -1
-            room = 100 + 2 * min(np.count_nonzero(broken.any(axis=0)), len(members))
+            room = 100 + 2 * min(int(broken.any(axis=0).sum()), len(members))
             new = np.setdiff1d(largest(urgency, room), members)
         coef = np.zeros((len(penalties), len(self._weights)))
         coef[:, members], self._coef = part, part[-1]
