@@ -43,6 +43,7 @@ def _reference(fit: Fit, endog: Floats, workers: Workers) -> Fit:
         covariance=own.covariance,
         use_t=own.use_t,
         guarded=True,
+        screen=own.screen,
         nodewise_constant=1.0,
     )
     prepared = prepare(design.raw, design.controls, settings, workers)
@@ -85,14 +86,15 @@ def _share(events: Floats) -> float:
 
 def _replicate(seeds: Ints, experiment: _Experiment) -> list[tuple[float, float, float, float]]:
     prepared, truth, rows = experiment.prepared, experiment.truth, []
-    testable = prepared.testable
-    signal, null = testable & (truth != 0), testable & (truth == 0)
+    family = prepared.family
+    signal, null = family & (truth != 0), family & (truth == 0)
     for seed in seeds:
         y = experiment.mean + _draw_noise(experiment, np.random.default_rng(seed))
         estimates = fit_response(prepared, y, Workers(1, False)).estimates
         pvalues = estimates.pvalues
         found = discover(pvalues, experiment.alpha, experiment.method)
         covered = np.abs(estimates.params - truth) <= estimates.half_widths(_LEVEL)
+        covered |= estimates.screened_out  # with no interval, no value is ruled out
         fdp = np.sum(found & null) / max(found.sum(), 1)
         coverage = _share(covered[signal if signal.any() else null])
         rows.append((fdp, _share(found[signal]), coverage, _share(pvalues[null] < _LEVEL)))
@@ -107,7 +109,7 @@ def _run(experiment: _Experiment, seeds: Ints, n_factors: int, workers: Workers)
     rates: dict[str, Any] = {}
     for name, row in zip(("fdr", "power", "coverage", "size"), draws, strict=True):
         rates[name], rates[f"{name}_se"] = float(row.mean()), standard_error(row)
-    n_signals = int(np.count_nonzero(experiment.truth[prepared.testable]))
+    n_signals = int(np.count_nonzero(experiment.truth[prepared.family]))
     return Calibration(experiment.alpha, experiment.method, reps, n_signals, n_factors, **rates)
 
 
