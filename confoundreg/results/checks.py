@@ -9,6 +9,7 @@ import pandas as pd
 from confoundreg._typing import Names, PerColumn, Seed
 from confoundreg._validation import check_count, check_fraction
 from confoundreg.diagnostics import bound, calibration, sensitivity
+from confoundreg.exceptions import OptionError
 from confoundreg.options import check_coefficients, check_factors, check_jobs, positions
 from confoundreg.parallel import Workers
 from confoundreg.results.terms import TermResults
@@ -51,6 +52,11 @@ class CheckableResults(TermResults):
             Available for up to 5,000 tested terms.
         """
         prepared = self._with_data("fdr_bound").prepared
+        if prepared.settings.screen:
+            raise OptionError(
+                "fdr_bound needs the node-wise lasso of every term, and screen=True skips most. "
+                "Use calibrate(), or fit without screen."
+            )
         testable = prepared.testable
         bound.check_size(int(testable.sum()))
         signals, null = np.asarray(self.multipletests(alpha, method).reject), None
