@@ -82,7 +82,7 @@ def _common_shocks(periods: int) -> Panel:
     return Panel("hac-groupsum", 10, periods, persistence=0.3, by_year=0.3)
 
 
-# These must hold their size and FDR.
+# The usual set-ups.
 MAIN = {
     "2 periods": Panel("cluster", 300, 2),
     "5 periods": Panel("cluster", 120, 5),

@@ -95,6 +95,15 @@ def test_two_way_degrees_of_freedom_count_both_dimensions(data):
     np.testing.assert_allclose(res.df_resid_inference, np.clip(matched, 1, 19))
 
 
+def test_driscoll_kraay_degrees_of_freedom_come_from_the_periods(data):
+    res = fit(data, "hac-groupsum", maxlags=1)
+    terms = pd.DataFrame(res._fit.prepared.scores.vectors(np.arange(20)).T, data.index)
+    sums = terms.mul(res.resid, axis=0).groupby(data.year).sum()
+    windows = sums.reindex(range(1999, 2023), fill_value=0).rolling(2).sum()
+    matched = 3 * (windows**2).sum() ** 2 / (windows**4).sum() / (1 + 2 * 0.5**2)
+    np.testing.assert_allclose(res.df_resid_inference, np.clip(matched, 1, 19))
+
+
 @pytest.mark.parametrize("kind", DEPENDENT)
 def test_row_order_does_not_matter(data, kind):
     res, shuffled = (fit(d, kind, "C(firm)") for d in (data, data.sample(frac=1, random_state=1)))
