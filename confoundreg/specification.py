@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -61,6 +61,11 @@ class Specification:
         model = object.__new__(cls)
         model._hold(parsed, labelled, terms)
         return model
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A model pickled by release 0.1.0 has other names for these two.
+        renamed = {"_parsed": "model_data", "_labelled": "labelled"}
+        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
 
     def _view(self, array: Floats) -> Floats | None:
         if self.data.row_labels is None:

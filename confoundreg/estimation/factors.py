@@ -15,6 +15,8 @@ MAX_SEARCHED = 20
 DOMINANT = 0.5  # one column's share of a factor
 _MAX_WEIGHT = 10  # times the median
 _MAX_ROUNDS = 4  # of setting lone columns aside; each takes a decomposition
+_EXCEPTIONAL = 0.2  # share of the columns
+_PLAINLY_LONE = 0.8  # one column's share of a factor
 _NEGLIGIBLE = 0.02  # share of a factor
 
 
@@ -148,17 +150,28 @@ def _reweighted(spectrum: Spectrum, choice: FactorChoice) -> Confounding:
 
 def _without_lone_columns(spectrum: Spectrum, request: int | str, free_rows: int) -> Spectrum:
     """Leave out the columns that make up a factor which "auto", or the request, would remove."""
+
+    def leading_vectors(of: Spectrum) -> Floats:
+        return of.right(max(_choose(of, rule, free_rows).count for rule in ("auto", request)))
+
+    def without(lone: Bools, otherwise: Spectrum) -> Spectrum:
+        if not lone.any() or lone.mean() > 0.5:
+            return otherwise
+        rest = otherwise.without(lone)
+        too_many = not isinstance(request, str) and request > factor_limit(rest.rank, free_rows)
+        return otherwise if too_many else rest
+
+    current = spectrum
     for _ in range(_MAX_ROUNDS):
-        count = max(_choose(spectrum, rule, free_rows).count for rule in ("auto", request))
-        lone, taking_part = spectrum.omitted.copy(), ~spectrum.omitted
-        lone[taking_part] = lone_columns(spectrum.right(count)[taking_part])
-        if np.array_equal(lone, spectrum.omitted) or lone.mean() > 0.5:
-            break
-        rest = spectrum.without(lone)
-        if not isinstance(request, str) and request > factor_limit(rest.rank, free_rows):
-            break
-        spectrum = rest
-    return spectrum
+        lone, taking_part = current.omitted.copy(), ~current.omitted
+        lone[taking_part] = lone_columns(leading_vectors(current)[taking_part])
+        if np.array_equal(lone, current.omitted):
+            return current
+        current = without(lone, current)
+    if current.omitted.mean() <= _EXCEPTIONAL:
+        return current
+    # Each round uncovers more, so small factors are the rule here. Only the plainest are spared.
+    return without((leading_vectors(spectrum) ** 2).sum(axis=1) > _PLAINLY_LONE, spectrum)
 
 
 def adjusted_factors(

@@ -1,6 +1,7 @@
 """A factor that is one column, or a few, is no confounder."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -115,3 +116,10 @@ def test_a_lone_group_is_found_however_the_factors_are_mixed(seed, size, dense):
 
 def test_a_factor_of_very_few_columns_is_not_lone():
     assert not lone_columns(np.array([[0.8], [0.5], [np.sqrt(0.11)]])).any()
+
+
+def test_a_design_full_of_small_factors_keeps_its_columns(shared):
+    growth = pd.read_csv(shared / "data/growth.csv").drop(columns="intercept")
+    model = cr.ConfoundedOLS.from_formula("Outcome ~ .", growth)
+    res = model.fit(terms="gdpsh465", n_factors=12)
+    assert "None was removed" not in " ".join(res.summary().as_text().split())

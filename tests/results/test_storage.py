@@ -124,3 +124,8 @@ def test_version_1_still_opens():
     assert "cluster" in res.summary().as_text()
     with pytest.warns(cr.exceptions.ConfoundregWarning):
         assert res.refit("y").nobs == res.nobs
+
+
+def test_a_model_pickled_by_the_first_release_still_fits(root):
+    model, params = pickle.loads((root / "tests/results/saved/model-0.1.0.pickle").read_bytes())
+    np.testing.assert_allclose(model.fit().params, params, rtol=1e-8)

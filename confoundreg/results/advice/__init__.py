@@ -29,7 +29,7 @@ def review(fit: Fit, data: ModelData) -> list[Note]:
     notes = [
         *lassos.notes(found),
         # Repeated rows also look autocorrelated, and one remedy is enough.
-        *(list(repeats.notes(found, data.endog)) or dependence.notes(found)),
+        *(list(repeats.notes(found, data.endog)) or dependence.notes(found, data.effect_names)),
         *factors.notes(found),
         *columns.notes(found),
         *sample.notes(found),

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.estimation.arrays import effective_rows, inverse_root
+from confoundreg.estimation.arrays import effective_rows, indicators, inverse_root
 from confoundreg.estimation.covariance import Covariance
 from confoundreg.estimation.design import Design
-from confoundreg.exceptions import ReliabilityWarning
+from confoundreg.exceptions import ReliabilityWarning, quote_names
 from confoundreg.multitest import normal_score, two_sided
 from confoundreg.note import Note, Urgency
 from confoundreg.results.advice.cache import remembered, sampled_columns
@@ -23,6 +23,7 @@ from confoundreg.results.advice.findings import Findings
 _LAGS = 10
 _CLEAR_EFFECT = 2.5  # standard errors, after the lasso has shrunk it
 _MANY_ROWS = 20
+_LEVELS_WEIGHT = 1.6  # a self-normalised sum has light tails, so 3.1 is as telling as 5
 _CLIP = 2.5  # standard deviations; an outlier is no evidence of a pattern
 
 
@@ -74,6 +75,9 @@ def _autocorrelations(vectors: Floats) -> Floats:
     return np.reshape(products, (len(lags), len(vectors))).T
 
 
+_sample = remembered(sampled_columns)
+
+
 @remembered
 def _average_column(design: Design) -> tuple[Floats, Floats]:
     """Return each row's share of the average column, and that column's autocorrelations."""
@@ -117,6 +121,21 @@ def _serial(found: Findings, resid: Floats) -> _Ratios:
     return _Ratios(ratios, _divide(of_columns @ of_clipped, spread))
 
 
+def _within_levels(found: Findings, resid: Floats, levels: Ints) -> _Ratios:
+    """Compare errors clustered by a fixed effect with those for independent rows."""
+    design, sums = found.design, indicators(levels)
+    terms = _sample(design) * resid
+    # The effects took their share out of each squared residual, but not out of a level's sum.
+    clustered = np.mean((sums @ terms.T) ** 2, axis=1) * design.free_rows / len(resid)
+    separate = sums @ np.mean(terms**2, axis=0)
+    excess = clustered - separate
+    evidence = excess.sum() / max(np.linalg.norm(excess), np.finfo(float).tiny)
+    # The evidence is for the average column alone.
+    values, z = np.zeros((2, 1 + len(found.vectors)))
+    values[0], z[0] = clustered.sum() / separate.sum(), evidence * _LEVELS_WEIGHT
+    return _Ratios(values, z)
+
+
 def _at_risk(found: Findings, ratios: Floats) -> Ints:
     """Return the discoveries that would miss the threshold with variances larger by `ratios`."""
     terms, estimates = found.terms[len(found.terms) - len(ratios) :], found.fit.estimates
@@ -144,13 +163,20 @@ def _note(found: Findings, ratios: _Ratios, pattern: str, remedy: str) -> Iterat
         yield Note(text)
 
 
-def notes(found: Findings) -> Iterator[Note]:
+def notes(found: Findings, effect_names: list[str]) -> Iterator[Note]:
     """Suggest the covariance type that the residuals call for."""
     settings = found.fit.prepared.settings
     if not assumes_independence(settings.covariance) or found.noiseless:
         return
     resid = _errors(found)
     needs = "" if settings.method == "adjusted" else "method='adjusted' with "
+    for name, levels in zip(effect_names, found.design.controls.effects, strict=True):
+        pattern = f"The errors are correlated within the levels of {quote_names([name])}."
+        remedy = f"Use {needs}cov_type='cluster', with those levels as groups."
+        clustered = list(_note(found, _within_levels(found, resid, levels), pattern, remedy))
+        if clustered:
+            yield from clustered
+            return
     serial = list(
         _note(
             found,
