@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from confoundreg._typing import Floats, Ints
+from confoundreg._typing import Bools, Floats, Ints
 from confoundreg.diagnostics.bound import standard_error
 from confoundreg.estimation.design import USABLE
 from confoundreg.estimation.fit import Fit, fit_response
 from confoundreg.estimation.prepared import Prepared, prepare
+from confoundreg.estimation.sets import find_candidates, select, supports_sets
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import discover
@@ -26,7 +26,7 @@ class _Experiment:
     prepared: Prepared
     mean: Floats
     noise: Floats
-    truth: Floats
+    params: Floats
     alpha: float
     method: str
     shuffled: bool = False
@@ -58,12 +58,11 @@ def _generating_model(fit: Fit, endog: Floats, params: Floats | None) -> tuple[F
     design, estimates = fit.prepared.design, fit.estimates
     y = design.controls.residualize(endog[:, None])[0][:, 0]
     found = discover(estimates.pvalues, _SIGNAL_FDR, "fdr_guarded")
+    found[[one.lead for one in select(find_candidates(fit), _SIGNAL_FDR)]] = True
     # Least squares undoes the lasso's shrinkage, with less noise than debiasing adds.
-    chosen, columns = found[design.usable], design.debiasing
+    chosen, columns = np.flatnonzero(found[design.usable]), design.debiasing
     fitted = np.zeros(len(found))
-    fitted[found] = np.linalg.lstsq(columns.columns.take(np.flatnonzero(chosen)).T, y, rcond=1e-4)[
-        0
-    ]
+    fitted[found] = np.linalg.lstsq(columns.columns.take(chosen).T, y, rcond=1e-4)[0]
     fitted[found] /= columns.lengths[chosen]
     basis = design.confounding.basis
     confounding = basis @ (y @ basis - fitted @ design.loadings)
@@ -80,24 +79,49 @@ def _draw_noise(experiment: _Experiment, rng: np.random.Generator) -> Floats:
     return design.controls.restore(covariance.draw_signs(design, rng) * experiment.noise)
 
 
-def _share(events: Floats) -> float:
+def _share(events: Bools | Floats) -> float:
     return float(events.mean()) if len(events) else np.nan
 
 
-def _replicate(seeds: Ints, experiment: _Experiment) -> list[tuple[float, float, float, float]]:
-    prepared, truth, rows = experiment.prepared, experiment.truth, []
-    family = prepared.family
-    signal, null = family & (truth != 0), family & (truth == 0)
+def _family_signals(experiment: _Experiment) -> Bools:
+    """Mark the requested terms that count as tests and have an effect."""
+    prepared = experiment.prepared
+    return prepared.family & (experiment.params[prepared.settings.terms] != 0)
+
+
+def _term_rates(fit: Fit, experiment: _Experiment) -> dict[str, float]:
+    estimates, truth = fit.estimates, experiment.params[fit.prepared.settings.terms]
+    signal, null = _family_signals(experiment), fit.prepared.family & (truth == 0)
+    found = discover(estimates.pvalues, experiment.alpha, experiment.method)
+    covered = np.abs(estimates.params - truth) <= estimates.half_widths(_LEVEL)
+    covered |= estimates.screened_out  # with no interval, no value is ruled out
+    return {
+        "fdr": np.sum(found & null) / max(found.sum(), 1),
+        "power": _share(found[signal]),
+        "coverage": _share(covered[signal if signal.any() else null]),
+        "size": _share(estimates.pvalues[null] < _LEVEL),
+    }
+
+
+def _set_rates(fit: Fit, experiment: _Experiment) -> dict[str, float]:
+    sets = select(find_candidates(fit), experiment.alpha)
+    false = sum(not experiment.params[one.members].any() for one in sets)
+    inside = np.isin(fit.prepared.settings.terms, [j for one in sets for j in one.members])
+    return {
+        "sets_fdr": false / max(len(sets), 1),
+        "sets_power": _share(inside[_family_signals(experiment)]),
+    }
+
+
+def _replicate(seeds: Ints, experiment: _Experiment) -> list[dict[str, float]]:
+    prepared, rows = experiment.prepared, []
     for seed in seeds:
         y = experiment.mean + _draw_noise(experiment, np.random.default_rng(seed))
-        estimates = fit_response(prepared, y, Workers(1, False)).estimates
-        pvalues = estimates.pvalues
-        found = discover(pvalues, experiment.alpha, experiment.method)
-        covered = np.abs(estimates.params - truth) <= estimates.half_widths(_LEVEL)
-        covered |= estimates.screened_out  # with no interval, no value is ruled out
-        fdp = np.sum(found & null) / max(found.sum(), 1)
-        coverage = _share(covered[signal if signal.any() else null])
-        rows.append((fdp, _share(found[signal]), coverage, _share(pvalues[null] < _LEVEL)))
+        fit = fit_response(prepared, y, Workers(1, False))
+        rates = _term_rates(fit, experiment)
+        if supports_sets(prepared.settings.method):
+            rates |= _set_rates(fit, experiment)
+        rows.append(rates)
     return rows
 
 
@@ -105,12 +129,14 @@ def _run(experiment: _Experiment, seeds: Ints, n_factors: int, workers: Workers)
     prepared, reps = experiment.prepared, len(seeds)
     blocks = workers.split(seeds, reps * prepared.method.seconds_per_response)
     jobs = [partial(_replicate, block) for block in blocks]
-    draws = np.vstack(workers.map(jobs, experiment, "Calibration")).T
-    rates: dict[str, Any] = {}
-    for name, row in zip(("fdr", "power", "coverage", "size"), draws, strict=True):
-        rates[name], rates[f"{name}_se"] = float(row.mean()), standard_error(row)
-    n_signals = int(np.count_nonzero(experiment.truth[prepared.family]))
-    return Calibration(experiment.alpha, experiment.method, reps, n_signals, n_factors, **rates)
+    rows = [row for block in workers.map(jobs, experiment, "Calibration") for row in block]
+    rates = {}
+    for name in rows[0]:
+        draws = np.array([row[name] for row in rows])
+        rates[name], rates[f"{name}_se"] = float(draws.mean()), standard_error(draws)
+    n_signals = int(_family_signals(experiment).sum())
+    alpha, method = experiment.alpha, experiment.method
+    return Calibration(alpha, method, reps, n_signals, n_factors, shuffled=None, **rates)
 
 
 def calibrate(
@@ -134,8 +160,7 @@ def calibrate(
         raise OptionError("params must be 0 for the columns in results.dropped.")
     reference = _reference(fit, endog, workers)
     params, mean, noise = _generating_model(reference, endog, params)
-    truth = params[prepared.settings.terms]
-    experiment = _Experiment(prepared, mean, noise, truth, alpha, method)
+    experiment = _Experiment(prepared, mean, noise, params, alpha, method)
     seeds, n_factors = rng.integers(2**62, size=reps), reference.prepared.design.n_factors
     found = _run(experiment, seeds, n_factors, workers)
     if found.trouble and not prepared.settings.covariance.robust:

@@ -10,6 +10,7 @@ from confoundreg.estimation.design import Design
 from confoundreg.estimation.factors import factor_limit
 from confoundreg.estimation.fit import Fit, fit_response
 from confoundreg.estimation.prepared import prepare
+from confoundreg.estimation.sets import DiscoverySet, find_candidates, select, supports_sets
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import discover
 from confoundreg.parallel import Workers
@@ -24,6 +25,13 @@ def _default_counts(design: Design) -> list[int | str]:
     return [*sorted({choice.count, *(count for count in others if 0 <= count <= limit)})]
 
 
+def _survivors(own: list[DiscoverySet], other: Fit, alpha: float) -> list[bool]:
+    """Say which of a fit's sets share a member with some set of another fit."""
+    sets = select(find_candidates(other), alpha) if own else []
+    covered = {j for one in sets for j in one.members.tolist()}
+    return [not covered.isdisjoint(one.members.tolist()) for one in own]
+
+
 def compare(
     fit: Fit,
     endog: Floats,
@@ -32,6 +40,7 @@ def compare(
     alpha: float,
     method: str,
     workers: Workers,
+    with_sets: bool = True,
 ) -> pd.DataFrame:
     """Tabulate the discoveries. See `ConfoundedOLSResults.factor_sensitivity`."""
     settings, design = fit.prepared.settings, fit.prepared.design
@@ -40,7 +49,10 @@ def compare(
     if requests == []:
         raise OptionError("n_factors is empty. Give at least one count.")
     own = fit.estimates.pvalues
-    shown, found = discover(own, alpha, method), {}
+    shown, found, sets = discover(own, alpha, method), {}, {}
+    own_sets = []
+    if with_sets and supports_sets(settings.method):
+        own_sets = [one for one in select(find_candidates(fit), alpha) if not one.single]
     for request in workers.track(requests or _default_counts(design), None, "Factor counts"):
         other = fit
         if request != design.choice.count:
@@ -49,7 +61,15 @@ def compare(
             other = fit_response(prepared, endog, workers)
         count = other.prepared.design.n_factors
         found[count] = discover(other.estimates.pvalues, alpha, method)
+        sets[count] = [True] * len(own_sets) if other is fit else _survivors(own_sets, other, alpha)
     table = pd.DataFrame(found, names).sort_index(axis=1).rename_axis(columns="n_factors")
     survivals = table.to_numpy().sum(axis=1)
     order = np.lexsort((own, -survivals))
-    return table.iloc[order[(shown | (survivals > 0))[order]]]
+    table = table.iloc[order[(shown | (survivals > 0))[order]]]
+    if not own_sets:
+        return table
+    name_of = dict(zip(settings.terms, names, strict=True))
+    labels = [f"{name_of[one.lead]} (set of {len(one.members)})" for one in own_sets]
+    set_rows = pd.DataFrame(sets, labels).reindex(columns=table.columns)
+    set_rows = set_rows.iloc[np.argsort(-set_rows.to_numpy().sum(axis=1), kind="stable")]
+    return pd.concat([table, set_rows]) if len(table) else set_rows

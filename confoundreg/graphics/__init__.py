@@ -10,10 +10,10 @@ except ImportError as error:
         "confoundreg.graphics needs matplotlib. Install it with: pip install matplotlib"
     ) from error
 
+from confoundreg.graphics.manhattan import plot_manhattan
 from confoundreg.graphics.plots import (
     plot_coefficients,
     plot_fdp,
-    plot_manhattan,
     plot_qq,
     plot_scree,
     plot_sensitivity,

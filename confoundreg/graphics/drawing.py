@@ -11,7 +11,15 @@ from confoundreg.graphics.labels import short_labels
 from confoundreg.multitest import error_rate_name
 
 MARKED, PLAIN, GUIDE = "#D55E00", "#5B7C99", "#444444"
+RASTERIZED = 2000  # points, past which a vector file gets heavy
 EVIDENCE = r"$-\log_{10}\,p$"
+
+
+def checked(results: Any) -> Any:
+    """Refuse anything but a fit's results."""
+    if not hasattr(results, "factor_choice"):
+        raise TypeError(f"Plots take the results of fit_inference(), not {type(results).__name__}.")
+    return results
 
 
 def make_axes(ax: Axes | None, rows: int | None = None) -> tuple[Any, Axes]:
@@ -43,33 +51,21 @@ def evidence(pvalues: Any) -> Floats:
     return -np.log10(np.maximum(np.asarray(pvalues), 1e-300))
 
 
-def scale_evidence(ax: Axes, highest: float) -> None:
-    """Go logarithmic above 10 if one huge value would flatten the rest."""
-    ax.set_ylabel(EVIDENCE)
-    if highest > 30:
-        ax.set_yscale("symlog", linthresh=10, linscale=1.5)
-        ticks = [tick for tick in (0, 2, 4, 6, 8, 10, 30, 100, 300) if tick <= 1.5 * highest]
-        ax.set_yticks(ticks, [str(tick) for tick in ticks])
-        ax.set_ylabel(f"{EVIDENCE} (log scale above 10)")
-    ax.set_ylim(0, highest * (1.6 if highest > 30 else 1.12))
+def scale_evidence(ax: Axes, highest: float, linear: float = 10) -> None:
+    """Go logarithmic above `linear` if one huge value would flatten what lies below."""
+    if highest <= 2 * linear:
+        ax.set(ylabel=EVIDENCE, ylim=(0, 1.12 * highest))
+        return
+    top = highest * (highest / linear) ** 0.2
+    # Whatever the highest value, the linear part gets about three fifths of the axis.
+    ax.set_yscale("symlog", linthresh=linear, linscale=1.4 * np.log10(top / linear))
+    ticks = [*range(0, int(linear) + 1, 1 if linear < 8 else 2)]
+    upper = (10, 30, 100, 300) if highest > 10 * linear else (10, 20, 30, 50, 100)
+    ticks += [tick for tick in upper if 1.4 * linear < tick <= top]
+    ax.set_yticks(ticks, [str(tick) for tick in ticks])
+    ax.set(ylabel=f"{EVIDENCE} (log scale above {linear:g})", ylim=(0, top))
 
 
 def discovery_label(fdr: float, method: str) -> str:
     """Name the marked points in a legend."""
     return f"Discovery at {error_rate_name(method)} {fdr:g}"
-
-
-def name_peaks(ax: Axes, names: pd.Index, heights: Floats, peaks: Any, count: int) -> None:
-    """Label the highest peaks, except where a label would cover an earlier one."""
-    peaks = sorted(peaks, key=lambda j: -heights[j])[:count]
-    taken: list[Any] = []
-    for j, label in zip(peaks, short_labels(names[peaks], names, 24), strict=True):
-        side = "right" if j > 0.75 * len(names) else "left"
-        style: dict[str, Any] = {"ha": side, "fontsize": "x-small", "parse_math": False}
-        text = ax.annotate(label, (j + 1, heights[j]), (0, 4), textcoords="offset points", **style)
-        text.set_in_layout(False)
-        box = text.get_window_extent().padded(1)
-        if box.count_overlaps(taken):
-            text.remove()
-        else:
-            taken.append(box)

@@ -1,4 +1,4 @@
-"""The six plots."""
+"""The plots of the spectrum, the estimates, the p-values and their stability."""
 
 from typing import Any
 
@@ -15,26 +15,17 @@ from confoundreg.graphics.drawing import (
     GUIDE,
     MARKED,
     PLAIN,
+    RASTERIZED,
+    checked,
     discovery_label,
     evidence,
     legend_above,
     make_axes,
-    name_peaks,
     name_rows,
     scale_evidence,
 )
-from confoundreg.graphics.labels import short_labels
 from confoundreg.multitest import THRESHOLD_RULES, normal_score, search_limits, two_sided
 from confoundreg.reporting.fits import strongest
-
-_NAMED_TICKS = 40
-_RASTERIZED = 2000  # points, past which a vector file gets heavy
-
-
-def _checked(results: Any) -> Any:
-    if not hasattr(results, "factor_choice"):
-        raise TypeError(f"Plots take the results of fit_inference(), not {type(results).__name__}.")
-    return results
 
 
 def plot_scree(results: Any, ax: Axes | None = None, *, top: int | None = None) -> Figure:
@@ -52,7 +43,7 @@ def plot_scree(results: Any, ax: Axes | None = None, *, top: int | None = None) 
     Figure
     """
     top = None if top is None else check_count("top", top, 1)
-    count = _checked(results).n_factors
+    count = checked(results).n_factors
     figure, ax = make_axes(ax)
     values = results.singular_values[: top or max(30, count + 10)]
     ranks = np.arange(1, len(values) + 1)
@@ -88,7 +79,7 @@ def plot_coefficients(
     -------
     Figure
     """
-    whole = _checked(results).summary_frame(alpha=alpha, fdr=fdr, method=method)
+    whole = checked(results).summary_frame(alpha=alpha, fdr=fdr, method=method)
     table = strongest(whole[np.isfinite(whole["std_err"])], check_count("top", top, 1))
     figure, ax = make_axes(ax, len(table))
     found = table["discovery"].to_numpy()
@@ -107,59 +98,11 @@ def plot_coefficients(
     return figure
 
 
-def plot_manhattan(
-    results: Any,
-    ax: Axes | None = None,
-    *,
-    fdr: float = 0.1,
-    method: str = "fdr_guarded",
-    labels: int = 10,
-) -> Figure:
-    """Plot every term's p-value in column order, with the threshold for a discovery.
-
-    Parameters
-    ----------
-    results : ConfoundedOLSResults
-    ax : Axes, optional
-    fdr, method
-        As in ``summary``.
-    labels : int
-        The most discoveries to name, when the terms are too many to name on the axis.
-
-    Returns
-    -------
-    Figure
-    """
-    table, labels = (
-        _checked(results).summary_frame(fdr=fdr, method=method),
-        check_count("labels", labels, 0),
-    )
-    figure, ax = make_axes(ax)
-    heights, found = evidence(table["pvalue"]), table["discovery"].to_numpy()
-    places, many = np.arange(1, len(table) + 1), len(table) > _RASTERIZED
-    size = 4 if many else 14
-    ax.scatter(places[~found], heights[~found], size, PLAIN, lw=0, rasterized=many)
-    ax.scatter(places[found], heights[found], 22, MARKED, label=discovery_label(fdr, method))
-    highest, threshold = np.nanmax([1, *heights]), results.multipletests(fdr, method).threshold
-    if np.isfinite(threshold):
-        line = float(evidence(two_sided(threshold)))
-        ax.axhline(line, color=GUIDE, ls="--", lw=1, label="Threshold")
-        highest = max(highest, line)
-    scale_evidence(ax, highest)
-    if len(table) <= _NAMED_TICKS:
-        names = short_labels(table.index, table.index, 24)
-        ax.set_xticks(places, names, rotation=90, parse_math=False, fontsize="small")
-    else:
-        ax.set_xlabel("Term, in column order")
-        name_peaks(ax, table.index, heights, np.flatnonzero(found), labels)
-    legend_above(ax)
-    return figure
-
-
 def plot_qq(results: Any, ax: Axes | None = None) -> Figure:
     """Plot the sorted p-values against those expected if every term were null.
 
     Signals lift the right end. A lift from the origin on suggests confounding that is left over.
+    If the largest values would flatten the null region, the axis turns logarithmic above it.
 
     Parameters
     ----------
@@ -170,18 +113,22 @@ def plot_qq(results: Any, ax: Axes | None = None) -> Figure:
     -------
     Figure
     """
-    observed = evidence(np.sort(_checked(results).summary_frame()["pvalue"].dropna()))
+    table = checked(results).summary_frame().dropna(subset="pvalue")
+    observed = evidence(np.sort(table["pvalue"][table["coef"].notna()]))
     figure, ax = make_axes(ax)
-    count, many = len(observed), len(observed) > _RASTERIZED
-    ranks = np.arange(1, count + 1)
+    count, many = len(table), len(observed) > RASTERIZED
+    ranks = np.arange(1, len(observed) + 1)
     law = stats.beta(ranks, count + 1 - ranks)
     expected, upper, lower = (evidence(law.ppf(share)) for share in (0.5, 0.025, 0.975))
     label = "95% range for independent nulls"
     ax.fill_between(expected, lower, upper, color="#DDDDDD", lw=0, label=label, rasterized=many)
     ax.plot(expected, expected, color=GUIDE, lw=0.8)
     ax.scatter(expected, observed, 14, PLAIN, lw=0, label="Observed", rasterized=many)
-    scale_evidence(ax, max([1, *observed[:1], *upper[:1]]))
+    null_region = float(np.ceil(max([1, *upper[:1]])))
+    scale_evidence(ax, max([1, *observed[:1], *upper[:1]]), null_region)
     ax.set(xlabel=f"Expected {EVIDENCE}", xlim=(0, None))
+    if len(observed) < count:
+        ax.set_xlabel(f"Expected {EVIDENCE} ({count - len(observed):,} terms were screened out)")
     legend_above(ax)
     return figure
 
@@ -202,11 +149,11 @@ def plot_fdp(
     -------
     Figure
     """
-    scores = np.sort(normal_score(_checked(results).summary_frame()["pvalue"].dropna().to_numpy()))
+    scores = np.sort(normal_score(checked(results).summary_frame()["pvalue"].dropna().to_numpy()))
     tests, count = results.multipletests(fdr, method), max(len(scores), 1)
     figure, ax = make_axes(ax)
     end = float(normal_score(fdr / count)) + 0.5
-    grid = np.union1d(np.linspace(0, end, 600), scores[scores < end][-_RASTERIZED:])
+    grid = np.union1d(np.linspace(0, end, 600), scores[scores < end][-RASTERIZED:])
     rejected = len(scores) - np.searchsorted(scores, grid)
     ax.plot(grid, np.minimum(count * two_sided(grid) / np.maximum(rejected, 1), 1), color=PLAIN)
     ax.axhline(fdr, color=GUIDE, ls="--", lw=1, label=f"Target {fdr:g}")
@@ -230,7 +177,7 @@ def plot_sensitivity(
     top: int = 40,
     method: str = "fdr_guarded",
 ) -> Figure:
-    """Plot which terms are discovered under each factor count. This fits once for each count.
+    """Plot which terms and sets are found under each factor count. This fits once for each count.
 
     Parameters
     ----------
@@ -246,7 +193,7 @@ def plot_sensitivity(
     Figure
     """
     top = check_count("top", top, 2)
-    whole = table = _checked(results).factor_sensitivity(n_factors, fdr, method=method)
+    whole = table = checked(results).factor_sensitivity(n_factors, fdr, method=method)
     if len(whole) > top:
         table = pd.concat([whole.head(top - top // 2), whole.tail(top // 2)])
     figure, ax = make_axes(ax, len(table))
@@ -261,7 +208,7 @@ def plot_sensitivity(
         ax.axhline(top - top // 2 - 0.5, color=GUIDE, ls=":", lw=1, label=label)
     if table.empty:
         ax.text(0.5, 0.5, "No discoveries at any count", ha="center", transform=ax.transAxes)
-    name_rows(ax, table.index, results.model.exog_names)
+    name_rows(ax, table.index, list({*results.model.exog_names, *table.index}))
     ax.set_xticks(range(table.shape[1]), [f"{q}\n({total})" for q, total in whole.sum().items()])
     ax.set(xlabel="Factors removed (discoveries)", xlim=(-0.5, table.shape[1] - 0.5))
     legend_above(ax)

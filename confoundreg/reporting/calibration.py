@@ -1,5 +1,6 @@
 """The outcome of `calibrate`, and its summary."""
 
+import math
 from dataclasses import dataclass
 
 from confoundreg.reporting.rates import rates_table
@@ -20,6 +21,10 @@ class Calibration:
         Of the 95% intervals of the signals, or of all tested terms if none is a signal.
     size, size_se : float
         The share of nulls with a p-value below 0.05.
+    sets_fdr, sets_fdr_se : float
+        The share of the discovery sets that hold no signal. NaN for a method without sets.
+    sets_power, sets_power_se : float
+        The share of signals that lie in a discovery set.
     n_signals : int
         The number of tested terms that are signals in the simulation.
     n_factors : int
@@ -46,11 +51,16 @@ class Calibration:
     size: float
     size_se: float
     shuffled: "Calibration | None" = None
+    sets_fdr: float = math.nan
+    sets_fdr_se: float = math.nan
+    sets_power: float = math.nan
+    sets_power_se: float = math.nan
 
     @property
     def fdr_is_high(self) -> bool:
-        """Whether the FDR is over 1.2 `alpha`, by two standard errors."""
-        return self.fdr - 2 * self.fdr_se > 1.2 * self.alpha
+        """Whether the FDR of terms or of sets is over 1.2 `alpha`, by two standard errors."""
+        rates = (self.fdr, self.fdr_se), (self.sets_fdr, self.sets_fdr_se)
+        return any(rate - 2 * error > 1.2 * self.alpha for rate, error in rates)
 
     @property
     def coverage_is_low(self) -> bool:
@@ -59,7 +69,7 @@ class Calibration:
 
     @property
     def trouble(self) -> bool:
-        """Whether the FDR is over 1.2 `alpha`, or coverage under 0.92, by two standard errors."""
+        """Whether an FDR is over 1.2 `alpha`, or coverage under 0.92, by two standard errors."""
         return self.fdr_is_high or self.coverage_is_low
 
     def summary(self) -> Report:
@@ -99,6 +109,8 @@ def _describe(found: Calibration) -> Report:
         ("Power", found.power, found.power_se),
         ("95% interval coverage", found.coverage, found.coverage_se),
         ("Size of 5% tests", found.size, found.size_se),
+        ("FDR of discovery sets", found.sets_fdr, found.sets_fdr_se),
+        ("Power of discovery sets", found.sets_power, found.sets_power_se),
     ]
     basis = (
         f"From {found.reps:,} responses simulated on this design with {found.n_signals} signals "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from confoundreg.estimation.sets import DiscoverySet
 from confoundreg.reporting.escaping import visible
-from confoundreg.reporting.numbers import number, probability
+from confoundreg.reporting.numbers import counted, number, probability
 from confoundreg.reporting.tables import Cells, Table, text_width
 
 _HEADERS = ["lead", "other members", "size", "min |r|", "sign", "p", "adj. p"]
@@ -70,8 +70,8 @@ class AddedSets:
 
     def headline(self, n_discoveries: int) -> str:
         """Count the findings, for the header of a summary."""
-        sets = _counted(self.total, "set")
-        return f"{_counted(n_discoveries, 'term')}, {sets}" if n_discoveries else sets
+        sets = counted(self.total, "set")
+        return f"{counted(n_discoveries, 'term')}, {sets}" if n_discoveries else sets
 
     def table(self, top: int | None, width: int) -> Table:
         """Lay out the strongest."""
@@ -91,7 +91,3 @@ class AddedSets:
         if top is not None and count > top:
             sentences.append(f"The strongest {top} of {count:,} are shown.")
         return " ".join([*sentences, "discovery_sets() lists them all, with every member."])
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

@@ -5,8 +5,6 @@ of the two is then unrelated, unless the group matters. This is close to the dis
 randomisation test of Liu, Katsevich, Janson and Ramdas (2022).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse, special
 
@@ -23,14 +21,6 @@ from confoundreg.multitest import two_sided
 NODEWISE_CONSTANT = 2.0
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """Each group's p-value, and how much the covariance type raises the variance of its score."""
-
-    pvalues: Floats
-    inflation: Floats
-
-
 def _fit_without(fit: Fit, initial: InitialFit, leads: Floats, groups: list[Ints]) -> Solutions:
     """Fit the response, and then each lead, with each group barred."""
     columns, count = fit.prepared.design.debiasing.columns, len(groups)
@@ -44,8 +34,11 @@ def _fit_without(fit: Fit, initial: InitialFit, leads: Floats, groups: list[Ints
     return get_solver(fit.prepared.settings.solver).solve_barred(columns, problems)
 
 
-def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> Evidence:
-    """Test some groups of usable columns, each with its lead first."""
+def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> tuple[Floats, Floats]:
+    """Test some groups of usable columns, each with its lead first.
+
+    Return the p-values, and by how much the covariance type raises the variance of each score.
+    """
     settings, design, estimates = fit.prepared.settings, fit.prepared.design, fit.estimates
     x = design.debiasing.columns.take(np.array([group[0] for group in groups]))
     solutions = _fit_without(fit, initial, x, groups)
@@ -68,4 +61,4 @@ def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> Evidence:
     pvalues = 2 * special.stdtr(df, -sizes) if estimates.use_t else two_sided(sizes)
     if estimates.noise is not None:
         pvalues = np.maximum(pvalues, estimates.noise.pvalues(z, is_rare(x), statistics))
-    return Evidence(pvalues, variance / plain)
+    return pvalues, variance / plain

@@ -16,12 +16,12 @@ from confoundreg.estimation.sets.neighbours import (
     least_correlation,
 )
 from confoundreg.estimation.sets.sources import model_probabilities, source_doubts
-from confoundreg.multitest import search_limits, two_sided
+from confoundreg.multitest import discover, search_limits, two_sided
 from confoundreg.parallel import Workers
 
 PARTNER = 0.5  # two effects whose leads are this correlated can hide each other
 _FIRST_PRICE = 0.7  # share of the price: the lasso's own columns may be poor stand-ins
-_HOPELESS = 0.05
+_MOST_FDR = 0.5  # groups that only a higher rate could admit are not tested
 
 
 @dataclass(frozen=True)
@@ -117,37 +117,54 @@ def _least_correlations(rows: Floats) -> Floats:
     return np.minimum.accumulate(earlier.min(axis=1))
 
 
+def _plain_pvalue(located: _Located, slots: Ints, background: float) -> float:
+    """Test by least squares whether a lead stands out from the background, given other effects."""
+    gram, score = located.without(slots, located.leads[slots[:1]])
+    return float(two_sided(score[0] / np.sqrt(gram[0, 0] * background)))
+
+
+def _hopeful(levels: Floats, single_pvalues: Floats) -> Ints:
+    """Pick the groups that could be found at a useful error rate, if all went well for them."""
+    n_tests = np.count_nonzero(~np.isnan(single_pvalues))
+    n_singles = discover(single_pvalues, _MOST_FDR, "fdr_guarded").sum()
+    ordered = np.sort(levels)
+    passing = ordered * n_tests <= _MOST_FDR * (n_singles + np.arange(1, len(levels) + 1))
+    return np.flatnonzero(levels <= ordered[passing].max(initial=-1))
+
+
 def find_groups(fit: Fit) -> list[Group]:
     """Return the groups that might be discoveries, each with its columns ranked."""
-    prepared, design, initial = fit.prepared, fit.prepared.design, _lasso(fit)
-    columns, tested = design.debiasing.columns, prepared.family_nodes
+    design, initial = fit.prepared.design, _lasso(fit)
+    columns = design.debiasing.columns
     y = fit.response.target * fit.response.size / np.sqrt(fit.estimates.scale)
-    entry, certain = search_limits(max(columns.shape[1], 2))
-    located = _locate(fit, np.flatnonzero(initial.coef), y, entry**2)
-    hypotheses = [] if located is None else _hypotheses(located, tested)
+    t_p, t_max = search_limits(max(columns.shape[1], 2))
+    located = _locate(fit, np.flatnonzero(initial.coef), y, t_p**2)
+    hypotheses = [] if located is None else _hypotheses(located, fit.prepared.family_nodes)
     if located is None or not hypotheses:
         return []
 
-    strong = located.leads[located.effects.gains > certain**2]
+    # The least-squares test comes first, since it can spare a group its two lassos.
+    strong = located.leads[located.effects.gains > t_max**2]
     background = background_inflation(columns, columns.take(strong), y)
-    barred = [_barred(located, slots) for slots in hypotheses]
-    evidence = weigh_groups(fit, initial, barred)
+    plain = np.array([_plain_pvalue(located, slots, background) for slots in hypotheses])
+    weights = np.sqrt([located.around[slots[0]].clump_size(t_max) for slots in hypotheses])
+    hopeful = _hopeful(plain / weights, fit.estimates.pvalues)
+    if not len(hopeful):
+        return []
+
+    barred = [_barred(located, hypotheses[index]) for index in hopeful]
+    pvalues, inflations = weigh_groups(fit, initial, barred)
     groups = []
-    for index, (slots, nodes) in enumerate(zip(hypotheses, barred, strict=True)):
-        # The lead must also stand out from the background, given the other effects.
-        gram, score = located.without(slots, nodes[:1])
-        plain = float(two_sided(score[0] / np.sqrt(gram[0, 0] * background)))
-        pvalue = max(float(evidence.pvalues[index]), plain)
-        if pvalue > _HOPELESS:
-            continue
-        ranked, doubt = _rank(located, slots, nodes, max(background, evidence.inflation[index]))
+    for index, nodes, pvalue, inflation in zip(hopeful, barred, pvalues, inflations, strict=True):
+        slots = hypotheses[index]
+        ranked, doubt = _rank(located, slots, nodes, max(background, inflation))
         group = Group(
             columns=design.usable[ranked],
             doubt=doubt,
             min_correlation=_least_correlations(columns.take(ranked)),
             sign=1 if located.effects.coef[slots[0]] > 0 else -1,
-            pvalue=pvalue,
-            weight=float(np.sqrt(located.around[slots[0]].clump_size(certain))),
+            pvalue=float(max(pvalue, plain[index])),
+            weight=float(weights[index]),
             n_effects=len(slots),
         )
         groups.append(group)

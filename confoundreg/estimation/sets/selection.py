@@ -12,7 +12,7 @@ from confoundreg._typing import Ints
 from confoundreg.estimation.sets.candidates import Candidates, Group
 from confoundreg.multitest import apply_threshold
 
-DOUBT_SHARE = 0.3  # of the error rate, that a set may risk by leaving out unlikely columns
+DOUBT_SHARE = 0.4  # of the error rate, that a set may risk by leaving out unlikely columns
 # Taken off the number of sets. Where nothing has an effect, the single terms have already spent
 # the error rate, so a first finding among the groups must be that much stronger.
 RESERVE = 0.8
@@ -20,9 +20,18 @@ RESERVE = 0.8
 
 @dataclass(frozen=True, kw_only=True)
 class DiscoverySet:
-    """One reported set. `members` are positions among all the columns, the lead first."""
+    """One reported set.
+
+    Attributes
+    ----------
+    members : ndarray
+        Positions among all the columns, the lead first.
+    single : bool
+        Whether it is one term's own discovery, with nothing but exact copies added.
+    """
 
     members: Ints
+    single: bool
     min_correlation: float
     sign: int
     pvalue: float
@@ -48,6 +57,7 @@ def _single_sets(candidates: Candidates, alpha: float) -> list[DiscoverySet]:
     return [
         DiscoverySet(
             members=_with_copies(candidates.columns[[index]], candidates),
+            single=True,
             min_correlation=1.0,
             sign=int(candidates.signs[index]),
             pvalue=float(pvalues[index]),
@@ -86,6 +96,7 @@ def _group_sets(candidates: Candidates, alpha: float, singles: set[int]) -> list
     return [
         DiscoverySet(
             members=_with_copies(narrowed[index], candidates),
+            single=False,
             min_correlation=float(groups[index].min_correlation[len(narrowed[index]) - 1]),
             sign=groups[index].sign,
             pvalue=groups[index].pvalue,

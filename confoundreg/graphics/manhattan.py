@@ -1,0 +1,165 @@
+"""The Manhattan plot."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
+
+from confoundreg._typing import Floats, PerColumn
+from confoundreg._validation import check_count
+from confoundreg.exceptions import DataError, OptionError
+from confoundreg.graphics.drawing import (
+    GUIDE,
+    MARKED,
+    PLAIN,
+    RASTERIZED,
+    checked,
+    discovery_label,
+    evidence,
+    legend_above,
+    make_axes,
+    scale_evidence,
+)
+from confoundreg.graphics.labels import short_labels
+from confoundreg.graphics.layout import Layout, lay_out, per_term
+from confoundreg.multitest import two_sided
+
+_NAMED_TICKS = 40
+_PALE, _SET = "#A9BDCE", "#7B3294"
+
+Peak = tuple[Hashable, float, float]  # a name, its place and its height
+
+
+def _group_sets(results: Any, fdr: float) -> pd.DataFrame:
+    """Return the sets that are not single discoveries: none, if the results cannot have sets."""
+    try:
+        sets = results.discovery_sets(fdr)
+    except (OptionError, DataError):
+        return pd.DataFrame({"lead": [], "members": [], "pvalue": []})
+    singles = set(results.multipletests(fdr).discoveries)
+    return sets[np.array([lead not in singles for lead in sets["lead"]], bool)]
+
+
+def _draw_sets(
+    ax: Axes, sets: pd.DataFrame, terms: pd.Index, places: Floats, fdr: float
+) -> list[Peak]:
+    """Draw each set's members at the height of its p-value, with a stem under its lead."""
+    heights, leads, members = evidence(sets["pvalue"]), [], []
+    for names, height in zip(sets["members"], heights, strict=True):
+        # An exact copy of a term need not be a term itself.
+        which = terms.get_indexer(pd.Index(names, tupleize_cols=False))
+        leads.append(places[which[0]])
+        members += [(place, height) for place in places[which[which >= 0]]]
+    ax.vlines(leads, 0, heights, _SET, lw=0.7, alpha=0.5, zorder=0)
+    across, up = np.transpose(members)
+    ax.scatter(across, up, 12, _SET, lw=0, alpha=0.6)
+    label = f"Discovery set at FDR {fdr:g}"
+    ax.scatter(leads, heights, 34, "none", marker="D", edgecolors=_SET, label=label)
+    return list(zip(sets["lead"], leads, heights, strict=True))
+
+
+def _name_peaks(ax: Axes, peaks: list[Peak], among: pd.Index, count: int) -> None:
+    """Label the highest peaks, except where a label would cover an earlier one."""
+    peaks = sorted(peaks, key=lambda peak: -peak[2])[:count]
+    labels = short_labels([name for name, _, _ in peaks], among, 24)
+    left, right = ax.get_xlim()
+    taken: list[Bbox] = []
+    for (_, place, height), label in zip(peaks, labels, strict=True):
+        side = "right" if place > left + 0.75 * (right - left) else "left"
+        style: dict[str, Any] = {"ha": side, "fontsize": "x-small", "parse_math": False}
+        text = ax.annotate(label, (place, height), (0, 5), textcoords="offset points", **style)
+        text.set_in_layout(False)
+        box = text.get_window_extent().padded(1)
+        if box.count_overlaps(taken):
+            text.remove()
+        else:
+            taken.append(box)
+
+
+def _name_chromosomes(ax: Axes, layout: Layout) -> None:
+    """Label each chromosome, except where its label would run into the one before."""
+    labels = short_labels(layout.middles, layout.middles, 12)
+    ax.set_xticks(list(layout.middles.values()), labels, parse_math=False, fontsize="x-small")
+    ax.set_xlabel("Chromosome")
+    end = -np.inf
+    for text in ax.get_xticklabels():
+        box = text.get_window_extent()
+        text.set_visible(box.x0 > end)
+        end = box.x1 if box.x0 > end else end
+
+
+def plot_manhattan(
+    results: Any,
+    ax: Axes | None = None,
+    *,
+    fdr: float = 0.1,
+    method: str = "fdr_guarded",
+    labels: int = 10,
+    positions: PerColumn | None = None,
+    chromosomes: PerColumn | None = None,
+) -> Figure:
+    """Plot every term's p-value, with the threshold for a discovery and the discovery sets.
+
+    A term's p-value is for its effect beyond all the other columns, so it stays low where its
+    neighbours could stand in for it. Such terms are found as a set, whose members are drawn at the
+    height of the set's own p-value, with a diamond on the lead.
+
+    Parameters
+    ----------
+    results : ConfoundedOLSResults
+    ax : Axes, optional
+    fdr, method
+        As in ``summary``.
+    labels : int
+        The most discoveries and leads to name, when the terms are not named on the axis.
+    positions, chromosomes : array_like, Series or dict, optional
+        Where each predictor lies, in column order or by name. By default the terms are evenly
+        spaced, in column order.
+
+    Returns
+    -------
+    Figure
+    """
+    table = checked(results).summary_frame(fdr=fdr, method=method)
+    labels, terms, names = check_count("labels", labels, 0), table.index, results.model.exog_names
+    layout = lay_out(
+        len(terms),
+        None if positions is None else per_term("positions", positions, terms, names),
+        None if chromosomes is None else per_term("chromosomes", chromosomes, terms, names),
+    )
+    figure, ax = make_axes(ax)
+    heights, found = evidence(table["pvalue"]), table["discovery"].to_numpy()
+    places, many = layout.places, len(table) > RASTERIZED
+    for shade, color in enumerate((PLAIN, _PALE)[: layout.ranks.max() + 1]):
+        shown = ~found & (layout.ranks % 2 == shade)
+        ax.scatter(places[shown], heights[shown], 4 if many else 14, color, lw=0, rasterized=many)
+    label = discovery_label(fdr, method) if found.any() else None
+    ax.scatter(places[found], heights[found], 22, MARKED, label=label)
+    peaks: list[Peak] = list(zip(terms[found], places[found], heights[found], strict=True))
+    sets = _group_sets(results, fdr)
+    if len(sets):
+        peaks += _draw_sets(ax, sets, terms, places, fdr)
+
+    highest = max(np.nanmax(heights, initial=1), evidence(sets["pvalue"]).max(initial=1))
+    threshold = results.multipletests(fdr, method).threshold
+    if np.isfinite(threshold):
+        line = float(evidence(two_sided(threshold)))
+        ax.axhline(line, color=GUIDE, ls="--", lw=1, label="Threshold for a single term")
+        highest = max(highest, line)
+    scale_evidence(ax, highest)
+    if positions is None and chromosomes is None and len(table) <= _NAMED_TICKS:
+        ticks = short_labels(terms, terms, 24)
+        ax.set_xticks(places, ticks, rotation=90, parse_math=False, fontsize="small")
+    else:
+        ax.set_xlabel("Term, in column order" if positions is None else "Position")
+        ax.margins(x=0.02)
+        if chromosomes is not None:
+            _name_chromosomes(ax, layout)
+        _name_peaks(ax, peaks, terms, labels)
+    if ax.get_legend_handles_labels()[0]:
+        legend_above(ax)
+    return figure
