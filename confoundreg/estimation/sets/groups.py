@@ -14,6 +14,7 @@ from confoundreg.estimation.sets.neighbours import (
     Neighbourhood,
     find_neighbourhoods,
     least_correlation,
+    surely_isolated,
 )
 from confoundreg.estimation.sets.sources import model_probabilities, source_doubts
 from confoundreg.multitest import discover, search_limits, two_sided
@@ -59,6 +60,8 @@ def _locate(fit: Fit, support: Ints, y: Floats, price: float) -> _Located | None
     design = fit.prepared.design
     columns = design.debiasing.columns
     floor = least_correlation(design.free_rows, columns.shape[1])
+    if surely_isolated(columns, support, floor):
+        return None
     leads = support[prune(columns.take(support), y, _FIRST_PRICE * price)]
     known = find_neighbourhoods(columns, leads, floor)
     if not any(near.has_close for near in known.values()):

@@ -52,6 +52,13 @@ def least_correlation(free_rows: int, width: int) -> float:
     return max(NEIGHBOUR, float(np.sqrt(t**2 / (t**2 + free_rows - 1))))
 
 
+def surely_isolated(columns: Columns, centres: Ints, floor: float) -> bool:
+    """Say whether a glance at X'X, if it is held, shows that none has a close neighbour."""
+    if columns.gram is None:
+        return False
+    return np.count_nonzero(np.abs(columns.gram[centres]) >= max(floor, CLOSE)) <= len(centres)
+
+
 def find_neighbourhoods(columns: Columns, centres: Ints, floor: float) -> dict[int, Neighbourhood]:
     """Find the neighbours of some columns, in one pass over the design."""
     if not len(centres):
