@@ -42,6 +42,11 @@ CELLS: dict[str, tuple[str, Row]] = {
 }
 STRAINED = ("strained", "rare")  # beds that break an assumption, and have no target
 POWER_TARGETS = {"HIV": 0.88, "wheat": 0.33, "FRED-MD": 0.53}
+OTHER_FITS: dict[str, Row] = {
+    "nonrobust": {},
+    "decorrelate": {"method": "decorrelate"},
+    "decorrelate, 6 factors": {"method": "decorrelate", "n_factors": 6},
+}
 RATES = ["fdr", "power", "coverage", "size"]
 BY_COUNT = ["power_common", "power_rare"]  # columns seen 10 times or more, and the others
 JOINT = ["maxT", "simultaneous", "wald_5", "wald_25"]
@@ -66,10 +71,10 @@ def responses(cell: str, fit: str, count: int, seed: list[int], folder: Path | N
     kind, arguments = CELLS[cell]
     rng, rows = np.random.default_rng(seed), []
     bed = getattr(beds, kind)(rng, **arguments, **({"folder": folder} if folder else {}))
-    options = {"defaults": bed.options, "nonrobust": {}, "decorrelate": {"method": fit}}[fit]
+    options = bed.options if fit == "defaults" else OTHER_FITS[fit]
     res = None
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cr.exceptions.ReliabilityWarning)
+        warnings.simplefilter("ignore", cr.exceptions.ConfoundregWarning)
         for y, beta in [bed.draw() for _ in range(count)]:
             if res is None:
                 res = cr.ConfoundedOLS(y, bed.x).fit_inference(**options, n_jobs=1)
@@ -137,6 +142,17 @@ def _format(table: pd.DataFrame, rates: list[str]) -> str:
     return pd.DataFrame(cells, table.index).assign(responses=table.responses).to_string()
 
 
+def _fits(cell: str) -> list[str]:
+    kind, fits = CELLS[cell][0], ["defaults"]
+    if kind == "dependent":
+        fits.append("nonrobust")
+    if kind in ("paper", "planted"):
+        fits.append("decorrelate")
+    if cell == "HIV":
+        fits.append("decorrelate, 6 factors")
+    return fits
+
+
 def main() -> None:
     parser = make_parser(__doc__, "responses in each cell")
     parser.add_argument("--default-reps", type=int, help="more for the defaults, which are fast")
@@ -150,8 +166,7 @@ def main() -> None:
         if kind == "planted" and not args.data:
             print(f"Skipping {cell}: it needs --data.")
             continue
-        fits = ["nonrobust"] * (kind == "dependent") + ["decorrelate"] * (kind not in STRAINED)
-        for fit in ["defaults", *fits]:
+        for fit in _fits(cell):
             more = fit == "defaults" and kind not in STRAINED
             total = max(args.reps, args.default_reps or 0) if more else args.reps
             for design, start in enumerate(range(0, total, RESPONSES_PER_DESIGN)):

@@ -1,5 +1,7 @@
 """Array operations that avoid temporary copies of the design."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
@@ -50,6 +52,11 @@ def indicators(codes: Ints) -> sparse.csr_array:
 
 def inverse_root(gram: Floats, tolerance: float = 1e-11) -> Floats:
     """Return R that makes ``X @ R`` orthonormal, given X'X for columns of length at most 1."""
+    # Cholesky is several times faster, and serves if no eigenvalue is near the tolerance.
+    with suppress(np.linalg.LinAlgError):
+        root = np.linalg.inv(np.linalg.cholesky(gram)).T
+        if np.vdot(root, root) < 1e-3 / tolerance:
+            return root
     values, vectors = np.linalg.eigh(gram)
     keep = values > tolerance
     return vectors[:, keep] / np.sqrt(values[keep])

@@ -1,9 +1,8 @@
 """The initial lasso, and the two ways to choose its penalty."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -38,10 +37,15 @@ def fit_at(solver: Solver, columns: Columns, y: Floats, penalty: float) -> Initi
     return InitialFit(coef[-1], penalty, bool(certified[-1]))
 
 
-def _walk(path: Path, penalties: Floats) -> Iterator[tuple[Floats, bool, float]]:
-    for start in range(0, len(penalties), _PATIENCE):
-        group = penalties[start : start + _PATIENCE]
+def _walk(
+    path: Path, penalties: Floats, steps_left: Callable[[], int]
+) -> Iterator[tuple[Floats, bool, float]]:
+    """Yield each solution. The dense ones are costly, so none is solved that may go unused."""
+    start = 0
+    while start < len(penalties):
+        group = penalties[start : start + steps_left()]
         yield from zip(*path.advance(group), group, strict=True)
+        start += len(group)
 
 
 def _penalties(largest: float) -> Floats:
@@ -60,8 +64,13 @@ def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> I
     penalties = _penalties(max(np.abs(correlations).max(), 1e-12))
     path = solver.path(columns, y, np.ones(len(correlations)))
     fits, scores, sound, at_limit = [(np.empty(0, np.intp), np.empty(0))], [1.0], True, False
-    for coef, certified, penalty in islice(_walk(path, penalties), 1, None):
-        support = np.flatnonzero(coef)
+
+    def steps_left() -> int:
+        """Count the steps that will be taken even if none of them lowers the score."""
+        return _PATIENCE - (len(scores) - 1 - scores.index(min(scores)))
+
+    for coef, certified, penalty in _walk(path, penalties[1:], steps_left):
+        (support,) = coef.nonzero()
         sound &= bool(certified)
         if len(support) > free_rows / 2:
             at_limit = bool(np.argmin(scores) == len(scores) - 1)
@@ -74,7 +83,7 @@ def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> I
             rss = np.sum((y - coef[support] @ columns.take(support)) ** 2)
         fits.append((support, coef[support]))
         scores.append(rss / (1 - len(support) / free_rows) ** 2)
-        if len(scores) - np.argmin(scores) > _PATIENCE:
+        if not steps_left():
             break
         # Only a huge effect leaves the usual last penalty above the noise, or the fit still poor.
         settled = penalty**2 < rss / free_rows and scores[-1] > _STILL_FALLING * scores[-2]
