@@ -144,7 +144,10 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
         solver, numerators = get_solver(settings.solver), debiased * correction.slope
         widening = twin_widening(solver, scores, response.target, initial, numerators)
     if settings.has_empirical_tails:
-        noise = estimate_noise(scores.columns, b, r, design.free_rows, correction.df_resid)
+        leverage = max(design.controls.rank - 1, 0) / design.nobs
+        noise = estimate_noise(
+            scores.columns, b, r, design.free_rows, correction.df_resid, leverage
+        )
 
     initial_params = np.zeros(len(design.status))
     initial_params[design.usable] = b * units

@@ -56,13 +56,16 @@ def _marked_share(columns: Columns) -> float:
 
 
 def estimate_noise(
-    columns: Columns, coef: Floats, resid: Floats, free_rows: int, df_resid: float
+    columns: Columns, coef: Floats, resid: Floats, free_rows: int, df_resid: float, leverage: float = 0.0
 ) -> Noise | None:
-    """Find the pools from the initial fit and its residual, or None if normal tails will do."""
+    """Find the pools from the initial fit and its residual, or None if normal tails will do.
+
+    `leverage` is the share of the rows' freedom that the controls take.
+    """
     # The lasso shrinks the residual by about (m - |S|) / m.
     errors = resid * free_rows / df_resid
     unit = np.sqrt(np.mean(errors**2))
-    common = None if looks_normal(errors) else Pool.of(errors / unit)
+    common = None if looks_normal(errors) else Pool.of(errors / unit).before_projection(leverage)
 
     # Selected rare columns swallow outliers, so what they fit is put back.
     support = np.flatnonzero(coef)
@@ -78,4 +81,4 @@ def estimate_noise(
         standing_out = np.sum(sizes > np.sqrt(2 * np.log(columns.shape[1])))
         if standing_out and _marked_share(columns) ** standing_out <= _COINCIDENCE:
             return None
-    return Noise(common, Pool.of(with_rare / unit))
+    return Noise(common, Pool.of(with_rare / unit).before_projection(leverage))

@@ -32,6 +32,21 @@ class Pool:
         variances = (1 - _SMOOTHING) * within + _SMOOTHING * blur
         return cls(np.sqrt(1 - _SMOOTHING) * means, variances, counts / len(values))
 
+    def before_projection(self, leverage: float) -> "Pool":
+        """Undo the blending of errors by controls that take this share of each row.
+
+        In units of their spread, residuals show an outlier at sqrt(1 - h) of its size, and echo
+        it in other rows. So each value is stretched, and made rarer to keep the variance.
+        """
+        if not leverage:
+            return self
+        kept = 1 - leverage
+        return Pool(
+            np.append(self.means / np.sqrt(kept), 0.0),
+            np.append(self.variances / kept, 0.0),
+            np.append(self.chances * kept, leverage),
+        )
+
     def cumulants(self, tilts: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the cumulant generating function k, with k' and k'', at each tilt."""
         s = tilts[..., None]

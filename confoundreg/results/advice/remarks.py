@@ -42,9 +42,9 @@ def _about_pvalues(found: Findings) -> Iterator[str]:
     estimates, settings = found.fit.estimates, found.fit.prepared.settings
     if settings.screen:
         yield (
-            f"Screened: only the {counted(len(estimates.estimated), 'term')} that the initial "
-            f"lasso selected got an estimate. The other {estimates.screened_out.sum():,} count as "
-            "tests, with a p-value of 1."
+            f"Screened: the initial lasso selected {counted(len(estimates.estimated), 'term')}. "
+            f"The other {estimates.screened_out.sum():,} have no estimate, and count as tests with "
+            "a p-value of 1."
         )
     if estimates.use_t and settings.use_t is None:
         yield "The sample is small, so p-values and intervals use a t distribution."
