@@ -76,6 +76,17 @@ def planted(
     They are planted on columns that are nonzero in at least `least_count` rows.
     """
     x = real_design(name, folder)
+    return plant_on(rng, x, signals, lambda: draw_noise(rng, noise, len(x)), least_count)
+
+
+def plant_on(
+    rng: np.random.Generator,
+    x: np.ndarray,
+    signals: int,
+    noise: Callable[[], np.ndarray],
+    least_count: int = 0,
+) -> Bed:
+    """Do that on any design, with any source of noise."""
     counts = np.count_nonzero(x, axis=0)
     eligible = counts >= least_count
     x = (x - x.mean(axis=0)) / x.std(axis=0)
@@ -86,7 +97,7 @@ def planted(
         beta = np.zeros(len(sizes))
         beta[eligible] = _plant(sizes[eligible], signals, rng)
         confounding = np.sqrt(len(x)) * top @ rng.normal(2, 1, 3)
-        return x @ beta + confounding + draw_noise(rng, noise, len(x)), beta
+        return x @ beta + confounding + noise(), beta
 
     return Bed(x, draw, counts=counts)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._typing import Names, PerColumn, Seed
-from confoundreg._validation import check_count, check_fraction
+from confoundreg._validation import check_count, check_flag, check_fraction
 from confoundreg.diagnostics import bound, calibration, sensitivity
 from confoundreg.exceptions import OptionError
 from confoundreg.options import check_coefficients, check_factors, check_jobs, positions
@@ -83,8 +83,9 @@ class CheckableResults(TermResults):
         """Simulate responses on this design, fit each as this one was, and count the errors.
 
         The responses come from an ``"adjusted"`` fit with at least the automatic number of
-        factors: its discoveries are the signals, its factors the confounders, and its residuals,
-        with random signs, the noise. Confounders that those factors miss stay invisible.
+        factors: its discoveries and the leads of its discovery sets are the signals, its factors
+        the confounders, and its residuals, with random signs, the noise. Confounders that those
+        factors miss stay invisible.
 
         Parameters
         ----------
@@ -124,6 +125,7 @@ class CheckableResults(TermResults):
         alpha: float = 0.1,
         *,
         method: str = "fdr_guarded",
+        sets: bool = True,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
@@ -138,6 +140,8 @@ class CheckableResults(TermResults):
             The nominal false discovery rate.
         method : str
             The rule for the discoveries, as in :func:`confoundreg.multipletests`.
+        sets : bool
+            Whether to add rows for this fit's `discovery_sets` that are not single discoveries.
         n_jobs, progress
             As in `ConfoundedOLS.fit_inference`.
 
@@ -145,7 +149,8 @@ class CheckableResults(TermResults):
         -------
         DataFrame of bool
             A column for each count, and a row for each term that this fit or any of those
-            discovers, the most stable first.
+            discovers, the most stable first. A row for each set follows, with a label such as
+            ``"x7 (set of 3)"``. It is True where that count gives a set that shares a member.
         """
         check_jobs(n_jobs, progress)
         fit, alpha = self._with_data("factor_sensitivity"), check_fraction("alpha", alpha)
@@ -155,4 +160,5 @@ class CheckableResults(TermResults):
         elif n_factors is not None:
             requests = [check_factors(n_factors)]
         workers, endog = Workers(n_jobs, progress), self.model.model_data.endog
-        return sensitivity.compare(fit, endog, self._terms, requests, alpha, method, workers)
+        sets = check_flag("sets", sets)
+        return sensitivity.compare(fit, endog, self._terms, requests, alpha, method, workers, sets)
