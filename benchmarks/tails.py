@@ -20,9 +20,14 @@ TAILS = ["empirical", "normal"]
 RESPONSES_PER_JOB = 128
 
 
-def _rates(x: np.ndarray, draws: list[tuple[np.ndarray, np.ndarray]], cell: Row) -> list[Row]:
+def _rates(
+    x: np.ndarray,
+    draws: list[tuple[np.ndarray, np.ndarray]],
+    cell: Row,
+    controls: pd.DataFrame | None = None,
+) -> list[Row]:
     responses, betas = (np.column_stack(part) for part in zip(*draws, strict=True))
-    model, signal, rows = cr.ConfoundedOLS(responses[:, 0], x), betas != 0, []
+    model, signal, rows = cr.ConfoundedOLS(responses[:, 0], x, controls=controls), betas != 0, []
     for tails in TAILS:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cr.exceptions.ConfoundregWarning)
@@ -41,12 +46,18 @@ def simulate(bed: str, design: str, noise: str, count: int, seed: list[int], fol
     if bed == "signals":
         planted = beds.planted(rng, design, 15, folder, noise, least_count=10)
         return _rates(planted.x, [planted.draw() for _ in range(count)], cell)
-    if bed == "tiny sample":
+    controls = None
+    if bed == "panel":
+        x = 1.0 * (rng.random((600, 200)) < np.geomspace(0.003, 0.3, 200))
+        units = np.arange(600) // int(design.removesuffix(" periods"))
+        controls = pd.DataFrame({"unit": pd.Categorical(units)})
+    elif bed == "tiny sample":
         x = rng.standard_normal((int(design.removeprefix("n = ")), 100))
     else:
         x = beds.real_design(design, folder)
     null = np.zeros(x.shape[1])
-    return _rates(x, [(beds.draw_noise(rng, noise, len(x)), null) for _ in range(count)], cell)
+    draws = [(beds.draw_noise(rng, noise, len(x)), null) for _ in range(count)]
+    return _rates(x, draws, cell, controls)
 
 
 def real_responses(drug: str, folder: Path) -> list[Row]:
@@ -83,6 +94,7 @@ def main() -> None:
 
     cells = [("pure noise", name, noise) for name in ("wheat", "hiv", "fred") for noise in NOISES]
     cells += [("signals", "hiv", noise) for noise in NOISES]
+    cells += [("panel", "2 periods", "exp(1.5 N)")]
     cells += [("tiny sample", f"n = {n}", "normal") for n in (8, 12, 19, 35)]
     jobs = []
     for bed, design, noise in cells:

@@ -171,7 +171,7 @@ def test_one_marked_outlier_has_a_pvalue_near_1_over_n_but_many_are_effects():
     assert 0.25 / 400 < one.pvalues[0] < 2 / 400
     eight = one.refit(noise + 12 * x[:, :8].sum(axis=1))
     assert eight.multipletests().reject[:8].all()
-    assert any("rest on fewer than 5 rows" in note for note in eight.notes)
+    assert any("rest on fewer than 7 rows" in note for note in eight.notes)
 
 
 def test_the_option_is_refused_where_it_cannot_apply(model):
@@ -196,3 +196,14 @@ def test_tiny_samples_use_a_t_distribution():
     assert not model.fit(use_t=False).use_t
     assert not model.fit(tails="normal").use_t
     assert model.fit_many(rng.normal(size=(12, 200))).multipletests().reject.any().mean() < 0.1
+
+
+def test_fixed_effects_do_not_hide_the_errors_kurtosis():
+    errors = np.random.default_rng(11).exponential(size=(50_000, 2)) ** 1.5
+    within = standardised((errors - errors.mean(axis=1, keepdims=True)).ravel())
+    pool = Pool.of(within).before_projection(0.5)
+    assert pool.cumulants(np.array([0.0]))[2][0] == pytest.approx(1)
+    fourth = pool.means**4 + 6 * pool.means**2 * pool.variances + 3 * pool.variances**2
+    kurtosis = stats.kurtosis(errors.ravel(), fisher=False)
+    assert np.mean(within**4) < 0.6 * kurtosis
+    assert kurtosis < pool.chances @ fourth < 1.3 * kurtosis

@@ -115,6 +115,10 @@ def refit(res, inputs):
         return attributes(res.refit(response), ("params", "bse", "pvalues"))
 
 
+def sets(res):
+    return res.discovery_sets(0.2).to_dict("list")
+
+
 TOPICS = {
     topic.__name__: topic
     for topic in (estimates, settings, discoveries, hypotheses, predictions, rows, refit)

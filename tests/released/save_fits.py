@@ -11,10 +11,11 @@ import json
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
-from answers import TOPICS, plain
+from answers import TOPICS, plain, sets
 
 import confoundreg as cr
 
@@ -145,10 +146,60 @@ def removed_data_plain(data):
     return res, new, None
 
 
+def skewed_twins(data):
+    """Empirical tails, a widened twin and a discovery set."""
+    rng, data = np.random.default_rng(0), simulate(0, p=50).drop(columns=["firm", "site", "arm"])
+    data = data.assign(x2=data.x1 + 0.05 * rng.normal(size=N))
+    return from_formula(
+        data.assign(y=data.y + data.x1 + rng.exponential(size=N) ** 2 / 2), "y ~ .", n_factors=2
+    )
+
+
+def skewed_twins_removed_data(data):
+    res, new, _ = skewed_twins(data)
+    res.remove_data()
+    return res, new, None
+
+
+def hac_panel(data):
+    data = data.assign(year=2000 + 2 * (ROW // 6), firm=ROW % 6, w=1 + ROW % 3 / 4)
+    data.loc[3, "w"] = 0
+    data.loc[7, "firm"] = 9
+    cov_kwds = {"groups": "firm", "time": "year", "maxlags": 1}
+    model = cr.ConfoundedOLS.from_formula(EVERY_X, data, controls="C(firm)", weights="w")
+    res = model.fit_inference(cov_type="hac-panel", cov_kwds=cov_kwds)
+    return res, data.iloc[:6].to_dict("list"), None
+
+
+def two_way_weights(data):
+    data = data.assign(year=ROW % 23, w=1 + ROW % 3 / 4)
+    model = cr.ConfoundedOLS.from_formula(EVERY_X, data, weights="w")
+    res = model.fit_inference(cov_type="cluster", cov_kwds={"groups": ["firm", "year"]})
+    return res, data.iloc[:6].to_dict("list"), None
+
+
+def hac_groupsum(data):
+    data = data.assign(year=2000 + ROW // 2)
+    return from_formula(data, cov_type="hac-groupsum", cov_kwds={"time": "year", "maxlags": 1})
+
+
+def screened_compact(data):
+    from confoundreg import compact
+
+    x = data[X].round().to_numpy(np.int8, copy=True)
+    x[::9, 3] = -127
+    with mock.patch.object(compact, "DENSE_CELLS", 0):
+        model = cr.ConfoundedOLS(data.y.to_numpy(), x, missing="impute", missing_values=-127)
+    return model.fit_inference(screen=True, initial_penalty=0.02), x[:6], None
+
+
 CASES = (
     *(splines, arrays, arrays_hc0_controls, hc1_copies_gaps, hc2_tables_intervals, hc3_singletons),
     *(cluster_nested, cluster_terms, hac_annual, hac_not_prewhitened, given_options, decorrelate),
     *(decorrelate_trim, doubly_debiased, standard, wide, removed_data, removed_data_plain),
+    # Since 0.2.0.
+    *(skewed_twins, skewed_twins_removed_data, two_way_weights, hac_panel, hac_groupsum),
+    screened_compact,
 )
 
 
@@ -170,6 +221,8 @@ def freeze(case, seed, path):
     }
     inputs = plain(inputs)
     answers = {name: plain(topic(loaded, inputs)) for name, topic in TOPICS.items()}
+    if hasattr(loaded, "discovery_sets") and loaded.method == "adjusted":
+        answers["sets"] = plain(sets(loaded))
     frozen = {"pandas": pd.__version__, "inputs": inputs, "answers": answers}
     path.with_suffix(".json").write_text(json.dumps(frozen, separators=(",", ":")) + "\n")
 

@@ -10,7 +10,7 @@ import pytest
 
 import confoundreg as cr
 from confoundreg.exceptions import DataError
-from tests.released.answers import TOPICS, plain
+from tests.released.answers import TOPICS, plain, sets
 
 SAVED = Path(__file__).parent / "saved"
 CASES = sorted(f"{path.parent.name}/{path.stem}" for path in SAVED.glob("*/*.pickle"))
@@ -55,7 +55,7 @@ def assert_same(found, expected, where, rtol):
 def test_every_method_and_covariance_type_is_covered():
     settings = [frozen(case)["answers"]["settings"] for case in CASES]
     methods = {"adjusted", "decorrelate", "decorrelate_trim", "doubly_debiased", "standard"}
-    types = {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
+    types = {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "hac-panel", "hac-groupsum"}
     assert {entry["method"] for entry in settings} >= methods
     assert {entry["cov_type"] for entry in settings} >= types
 
@@ -76,6 +76,11 @@ def test_the_answers_are_those_of_the_release(case, topic, saved_again):
     # A refit solves a lasso, so it repeats only to the solver's tolerance.
     rtol = 1e-5 if topic == "refit" else 1e-8
     assert_same(found, frozen(case)["answers"][topic], topic, rtol)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if "sets" in frozen(case)["answers"]])
+def test_the_sets_are_those_of_the_release(case):
+    assert_same(plain(sets(load(case, False))), frozen(case)["answers"]["sets"], "sets", 1e-8)
 
 
 @pytest.mark.parametrize("saved_again", [False, True], ids=["loaded", "saved_again"])

@@ -56,7 +56,12 @@ def _marked_share(columns: Columns) -> float:
 
 
 def estimate_noise(
-    columns: Columns, coef: Floats, resid: Floats, free_rows: int, df_resid: float, leverage: float = 0.0
+    columns: Columns,
+    coef: Floats,
+    resid: Floats,
+    free_rows: int,
+    df_resid: float,
+    leverage: float = 0.0,
 ) -> Noise | None:
     """Find the pools from the initial fit and its residual, or None if normal tails will do.
 

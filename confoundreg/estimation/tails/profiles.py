@@ -10,7 +10,7 @@ from confoundreg.estimation.arrays import effective_rows
 
 STEPS = 4  # sizes of a weight in each factor of 2
 SIZES = 2.0 ** (-np.arange(8 * STEPS + 1) / STEPS)
-RARE_ROWS = 5
+RARE_ROWS = 7
 _LEADING_SHARE = 0.4
 
 
