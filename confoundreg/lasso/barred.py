@@ -73,7 +73,7 @@ class _Lasso:
         """
         self.screened = True
         suspect = violations(gradients, self.penalty, self.coef[None])[0]
-        suspects = np.count_nonzero(_outside(candidates[suspect], self.offered, self.barred))
+        suspects = int(_outside(candidates[suspect], self.offered, self.barred).sum())
         if not suspects:
             return False
         allowed = _outside(candidates, self.support, self.barred)
