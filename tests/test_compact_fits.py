@@ -3,6 +3,7 @@
 import io
 import tracemalloc
 
+import joblib
 import numpy as np
 import pytest
 from scipy import sparse
@@ -133,3 +134,19 @@ def test_the_memory_check_knows_what_is_expanded(monkeypatch):
         cr.ConfoundedOLS(y, x).fit(screen=True, solver="glmnet")
     with pytest.raises(TooLargeError, match="method='adjusted'"):
         cr.ConfoundedOLS(y, x).fit("decorrelate")
+
+
+def test_the_compact_design_goes_to_a_dask_cluster(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(nodewise, "_MANY_NODES", 10)
+    monkeypatch.setattr(nodewise, "_HELD_CELLS", 0)
+    y, x, sex = markers(60, 150)
+    expected = both(y, x, sex)[1]
+    options = {"processes": False, "host": "127.0.0.1", "protocol": "tcp", "silence_logs": 50}
+    with (
+        distributed.Client(**options, n_workers=1, dashboard_address="127.0.0.1:0") as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        res = cr.ConfoundedOLS(y, x, controls=sex).fit()
+        assert client.cluster.workers[0].state.executed_count > 1
+    assert_same(res, expected)

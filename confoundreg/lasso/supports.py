@@ -82,7 +82,7 @@ def violations(gradient: Floats, limits: Floats | float, coef: Floats) -> Bools:
     return gradient - limits > kernel.TOLERANCE * (1 + np.abs(coef).sum(axis=1, keepdims=True))
 
 
-def largest(values: Floats, count: int) -> Ints:
+def largest(values: Floats | Ints, count: int) -> Ints:
     """Return the positions of up to `count` of the largest values, in no order."""
     if count >= len(values):
         return np.arange(len(values))
