@@ -12,6 +12,7 @@ from confoundreg.estimation.blocks import Standardized, over_blocks
 from confoundreg.estimation.controls import Controls
 from confoundreg.estimation.predictors import PANEL_CELLS, Partialled, Shrunk
 from confoundreg.estimation.shrinkage import Shrinkage
+from confoundreg.lasso.columns import dense_if_crowded
 from confoundreg.memory import require_memory
 
 _CACHED_CELLS = 2**18  # for blocks that are gone over several times
@@ -53,9 +54,14 @@ class BlockwisePredictors:
 
     def _backward(self, vectors: Floats) -> Floats:
         """Return some rows times T."""
-        for transform in reversed(self.transforms):
-            vectors = transform.apply(vectors.T).T
-        return self.controls.pull_back(vectors)
+        rows, height = np.atleast_2d(vectors), self.source.shape[0]
+        pulled = np.empty((len(rows), height))
+        for block in chunks(len(rows), height):
+            part = rows[block]
+            for transform in reversed(self.transforms):
+                part = transform.apply(part.T).T
+            pulled[block] = self.controls.pull_back(part)
+        return pulled.reshape(*vectors.shape[:-1], height)
 
     def _subset(self, which: Ints, divisors: Floats | float = 1.0) -> "BlockwisePredictors":
         source, size = self.source.select(which, divisors), self.lengths[which] / divisors
@@ -94,6 +100,7 @@ class BlockwisePredictors:
             used, places = np.unique(coef.indices, return_inverse=True)
             entries = coef.data, places, coef.indptr
             matrix = sparse.csr_array(entries, shape=(coef.shape[0], len(used))).tocsc()
+            matrix = dense_if_crowded(matrix)
         combined = self._forward(self.source.select(used).combine(matrix).T).T
         return combined.reshape(*coef.shape[:-1], self.shape[0])
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.arrays import chunks
+from confoundreg.estimation.arrays import CHUNK, chunks
 from confoundreg.estimation.design import Design
 from confoundreg.estimation.doubly import fit_doubly
 from confoundreg.estimation.nodewise import fit_nodewise, search_constant
@@ -95,7 +95,9 @@ class Scores:
     def blocks(self) -> Iterator[tuple[Ints, Floats]]:
         """Yield all the vectors, a few at a time, with their positions."""
         everything = np.arange(len(self.nodes))
-        for block in chunks(len(everything), self.columns.shape[0]):
+        n, p = self.columns.shape
+        # A block may read every column, so even a very tall design needs several to a block.
+        for block in chunks(len(everything), n, max(CHUNK, n * min(p // 16, 32))):
             yield everything[block], self.vectors(everything[block])
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from confoundreg._typing import Floats, Ints
 
 _PRODUCTS = 2**23  # the most inner products that a screen holds at once
+_CROWDED = 0.1  # share of nonzero entries
 
 
 class Matrix(Protocol):
@@ -49,6 +50,13 @@ def sparse_product(coef: Floats, rows: Floats) -> Floats:
     return coef[..., used] @ rows[used]
 
 
+def dense_if_crowded(coef: Floats | sparse.sparray) -> Floats | sparse.sparray:
+    """Turn sparse coefficients into an array, if they are so many that BLAS is faster."""
+    if isinstance(coef, np.ndarray) or coef.nnz <= _CROWDED * coef.shape[0] * coef.shape[1]:
+        return coef
+    return coef.toarray()
+
+
 def single_precision_error(n: int) -> float:
     """Return the worst rounding error of a float32 product of two vectors of length 1 or less."""
     return (n + 3) * float(np.finfo(np.float32).eps) / 2
@@ -80,6 +88,7 @@ class HeldMatrix:
 
     def combine(self, coef: Floats | sparse.csr_array) -> Floats:
         """Return ``coef @ X'``."""
+        coef = dense_if_crowded(coef)
         return coef @ self.rows if sparse.issparse(coef) else coef @ self.x.T
 
     def dense(self) -> Floats:
