@@ -92,6 +92,21 @@ class Scores:
         own -= self.columns.combine(self.nodewise.coef[which])
         return own
 
+    def nearest(self, slot: int) -> tuple[int, float]:
+        """Return the column most correlated with a tested one, among those that its lasso used.
+
+        Then the absolute correlation, which is 0 if the lasso used none.
+        """
+        coef, columns, node = self.nodewise.coef, self.columns, self.nodes[slot]
+        used = coef.indices[coef.indptr[slot] : coef.indptr[slot + 1]]
+        if not len(used):
+            return int(node), 0.0
+        if columns.gram is None:
+            correlations = np.abs(columns.take(used) @ columns.take(np.array([node]))[0])
+        else:
+            correlations = np.abs(columns.gram[node, used])
+        return int(used[correlations.argmax()]), float(correlations.max())
+
     def blocks(self) -> Iterator[tuple[Ints, Floats]]:
         """Yield all the vectors, a few at a time, with their positions."""
         everything = np.arange(len(self.nodes))

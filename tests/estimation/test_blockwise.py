@@ -9,13 +9,17 @@ from hypothesis import strategies as st
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+import confoundreg as cr
 from confoundreg.compact import CompactMatrix
-from confoundreg.estimation import blocks, blockwise
+from confoundreg.estimation import blocks, blockwise, methods
 from confoundreg.estimation.blockwise import partial_out_blockwise
 from confoundreg.estimation.controls import Controls
 from confoundreg.estimation.copies import find_copies
 from confoundreg.estimation.shrinkage import Shrinkage
 from confoundreg.lasso.columns import HeldMatrix
+from confoundreg.options import make_settings
+from confoundreg.parallel import Workers
+from confoundreg.preparation import prepare_data
 
 N = 42
 
@@ -134,6 +138,19 @@ def test_columns_that_are_nearly_removed_keep_their_digits(p):
     vectors = rng.standard_normal((20, N))
     bounds = predictors.exceeding(vectors, np.full(20, 1e-9)).toarray()
     assert np.all(bounds >= np.abs(vectors @ x))
+
+
+@pytest.mark.parametrize("max_gram", [0, 2000])
+def test_the_nearest_column_that_a_nodewise_lasso_used(max_gram, monkeypatch):
+    monkeypatch.setattr(methods, "MAX_GRAM", max_gram)
+    rng = np.random.default_rng(2)
+    x = rng.standard_normal((N, 60))
+    x[:, 7] = 0.2 * x[:, 7] - x[:, 3]
+    data = cr.ConfoundedOLS(rng.random(N), x).model_data
+    options = make_settings(data, n_factors=0, nodewise_constant=2.5)
+    scores = prepare_data(data, options, Workers(1)).scores
+    assert scores.nearest(3) == (7, pytest.approx(-np.corrcoef(x.T)[3, 7]))
+    assert scores.nearest(0) == (0, 0)
 
 
 @settings(max_examples=40)
