@@ -53,7 +53,7 @@ def evidence(pvalues: Any) -> Floats:
 
 def scale_evidence(ax: Axes, highest: float, linear: float = 10) -> None:
     """Go logarithmic above `linear` if one huge value would flatten what lies below."""
-    if highest <= 2 * linear:
+    if highest <= 2.5 * linear:
         ax.set(ylabel=EVIDENCE, ylim=(0, 1.12 * highest))
         return
     top = highest * (highest / linear) ** 0.2

@@ -148,7 +148,7 @@ def plot_manhattan(
     threshold = results.multipletests(fdr, method).threshold
     if np.isfinite(threshold):
         line = float(evidence(two_sided(threshold)))
-        ax.axhline(line, color=GUIDE, ls="--", lw=1, label="Threshold for a single term")
+        ax.axhline(line, color=GUIDE, ls="--", lw=1, label="Single-term threshold")
         highest = max(highest, line)
     scale_evidence(ax, highest)
     if positions is None and chromosomes is None and len(table) <= _NAMED_TICKS:

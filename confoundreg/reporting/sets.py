@@ -71,7 +71,7 @@ class AddedSets:
     def headline(self, n_discoveries: int) -> str:
         """Count the findings, for the header of a summary."""
         sets = counted(self.total, "set")
-        return f"{counted(n_discoveries, 'term')}, {sets}" if n_discoveries else sets
+        return f"{sets} ({n_discoveries:,} single)" if n_discoveries else sets
 
     def table(self, top: int | None, width: int) -> Table:
         """Lay out the strongest."""

@@ -17,6 +17,7 @@ from confoundreg.estimation.sets.neighbours import (
     surely_isolated,
 )
 from confoundreg.estimation.sets.sources import model_probabilities, source_doubts
+from confoundreg.lasso.columns import Columns
 from confoundreg.multitest import discover, search_limits, two_sided
 from confoundreg.parallel import Workers
 
@@ -120,6 +121,20 @@ def _least_correlations(rows: Floats) -> Floats:
     return np.minimum.accumulate(earlier.min(axis=1))
 
 
+def _backgrounds(located: _Located, columns: Columns, y: Floats, bar: float) -> tuple[float, float]:
+    """Return the inflation given the leads whose gains pass `bar`, and then `bar` times that.
+
+    The second keeps the background's own highest peaks from passing for effects.
+    """
+    gains = located.effects.gains
+    strong = located.leads[gains > bar]
+    first = background_inflation(columns, columns.take(strong), y)
+    stronger = located.leads[gains > bar * first]
+    if len(stronger) == len(strong):
+        return first, first
+    return first, background_inflation(columns, columns.take(stronger), y)
+
+
 def _plain_pvalue(located: _Located, slots: Ints, background: float) -> float:
     """Test by least squares whether a lead stands out from the background, given other effects."""
     gram, score = located.without(slots, located.leads[slots[:1]])
@@ -147,10 +162,9 @@ def find_groups(fit: Fit) -> list[Group]:
         return []
 
     # The least-squares test comes first, since it can spare a group its two lassos.
-    strong = located.leads[located.effects.gains > t_max**2]
-    background = background_inflation(columns, columns.take(strong), y)
+    mild, background = _backgrounds(located, columns, y, t_max**2)
     plain = np.array([_plain_pvalue(located, slots, background) for slots in hypotheses])
-    weights = np.sqrt([located.around[slots[0]].clump_size(t_max) for slots in hypotheses])
+    weights = np.array([located.around[slots[0]].clump_size(t_max) for slots in hypotheses])
     hopeful = _hopeful(plain / weights, fit.estimates.pvalues)
     if not len(hopeful):
         return []
@@ -160,7 +174,7 @@ def find_groups(fit: Fit) -> list[Group]:
     groups = []
     for index, nodes, pvalue, inflation in zip(hopeful, barred, pvalues, inflations, strict=True):
         slots = hypotheses[index]
-        ranked, doubt = _rank(located, slots, nodes, max(background, inflation))
+        ranked, doubt = _rank(located, slots, nodes, max(mild, inflation))
         group = Group(
             columns=design.usable[ranked],
             doubt=doubt,

@@ -15,7 +15,7 @@ from confoundreg.multitest import apply_threshold
 DOUBT_SHARE = 0.4  # of the error rate, that a set may risk by leaving out unlikely columns
 # Taken off the number of sets. Where nothing has an effect, the single terms have already spent
 # the error rate, so a first finding among the groups must be that much stronger.
-RESERVE = 0.8
+RESERVE = 0.95
 
 
 @dataclass(frozen=True, kw_only=True)
