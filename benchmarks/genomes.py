@@ -5,6 +5,7 @@ minutes more, and run only when named.
 """
 
 import argparse
+import os
 import resource
 import shutil
 import subprocess
@@ -79,9 +80,9 @@ def make_gaps(rng: np.random.Generator, x: np.ndarray, share: float) -> None:
 
 def timed(job: Callable[[], Any]) -> tuple[Any, float, float]:
     """Return a job's result, its seconds on the clock, and its seconds of processor time."""
-    clock, processor = time.perf_counter(), time.process_time()
+    clock, processor = time.perf_counter(), sum(os.times()[:4])  # with child processes
     result = job()
-    return result, time.perf_counter() - clock, time.process_time() - processor
+    return result, time.perf_counter() - clock, sum(os.times()[:4]) - processor
 
 
 def wide_floor(x: np.ndarray) -> None:
@@ -153,17 +154,17 @@ def growth(args: argparse.Namespace) -> pd.DataFrame:
 
 
 def _gemma_seconds(folder: Path, y: pd.Series, male: pd.Series) -> tuple[float, float]:
-    """Time GEMMA's relatedness matrix, and then its mixed model."""
+    """Time GEMMA's mixed model, given its relatedness matrix: on the clock and the processor."""
     with tempfile.TemporaryDirectory() as scratch:
         y.to_csv(Path(scratch, "y"), header=False, index=False, na_rep="NA")
         np.savetxt(Path(scratch, "controls"), np.column_stack([np.ones(len(y)), male]))
         common = ["gemma", "-bfile", str(folder.resolve() / "mice"), "-p", "y", "-o", "mice"]
 
-        def run(*arguments: str) -> float:
-            options: dict[str, Any] = {"cwd": scratch, "check": True, "capture_output": True}
-            return timed(lambda: subprocess.run([*common, *arguments], **options))[1]
+        def run(*arguments: str) -> None:
+            subprocess.run([*common, *arguments], cwd=scratch, check=True, capture_output=True)
 
-        return run("-gk", "1"), run("-k", "output/mice.cXX.txt", "-c", "controls", "-lmm", "1")
+        run("-gk", "1")
+        return timed(lambda: run("-k", "output/mice.cXX.txt", "-c", "controls", "-lmm", "1"))[1:]
 
 
 def mouse(args: argparse.Namespace) -> pd.DataFrame:
@@ -181,10 +182,10 @@ def mouse(args: argparse.Namespace) -> pd.DataFrame:
             x = bed.read(dtype="int8")
         return analyse(traits.hdl.to_numpy(), x, controls=male.to_numpy())[1]
 
-    sets, seconds, _ = min((timed(ours) for _ in range(3)), key=lambda run: run[1])
-    relatedness, mixed_model = _gemma_seconds(folder, traits.hdl, male)
-    row = {"seconds": seconds, "sets": len(sets), "GEMMA -gk": relatedness}
-    return pd.DataFrame([row | {"GEMMA -lmm": mixed_model, "-lmm / ours": mixed_model / seconds}])
+    ours()  # loads the compiled code
+    table = pd.DataFrame({"seconds": ["on the clock", "of CPU"], "ours": timed(ours)[1:]})
+    table["GEMMA"] = _gemma_seconds(folder, traits.hdl, male)
+    return table.assign(ratio=table.GEMMA / table.ours)
 
 
 def _prepared(x: np.ndarray, y: np.ndarray, options: dict[str, Any]) -> Prepared:
