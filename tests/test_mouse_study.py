@@ -1,0 +1,48 @@
+"""The mouse vignette and the benchmark of the discovery sets, at a small size."""
+
+import runpy
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+
+@pytest.fixture
+def run(root, monkeypatch, capsys):
+    def run(script, *arguments):
+        monkeypatch.syspath_prepend((root / script).parent)
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+        runpy.run_path(str(root / script), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_the_vignette_on_made_up_files(run, tmp_path):
+    bed_reader = pytest.importorskip("bed_reader")
+    rng, mice = np.random.default_rng(0), [f"m{i}" for i in range(240)]
+    counts = np.repeat(rng.binomial(2, 0.4, (240, 60)), 2, axis=1).astype(float)
+    counts[:3, 1::2] = rng.binomial(2, 0.4, (3, 60))
+    counts[5, 7] = np.nan
+    markers = {
+        "sid": [f"rs{j}" for j in range(120)],
+        "chromosome": np.repeat(["1", "2"], 60),
+        "bp_position": np.arange(120) % 60 * 10**6,
+    }
+    bed_reader.to_bed(tmp_path / "mice.bed", counts, {"iid": mice, **markers})
+    traits = {"mouse": mice, "sex": ["F", "M"] * 120, "cage": np.arange(240) // 3}
+    traits |= {"hdl": counts[:, 80] + rng.standard_normal(240), "bmi": rng.standard_normal(240)}
+    pd.DataFrame(traits)[::-1].to_csv(tmp_path / "traits.csv", index=False)
+
+    folders = ["--data", tmp_path, "--output", tmp_path]
+    text = run("vignettes/mouse_genetics.py", *folders, "--traits", "hdl", "bmi")
+    assert text.count("20.0-21.0") == text.count("No locus for: bmi") == 2
+    assert (tmp_path / "mouse_manhattan.png").stat().st_size > 10_000
+
+
+def test_the_benchmark(run, tmp_path):
+    run("benchmarks/sets.py", "--reps", 3, "--jobs", 1, "--cells", "pairs", "--output", tmp_path)
+    row = pd.read_csv(tmp_path / "sets.csv").iloc[0]
+    assert row.power > 0.8 > row.single_power
+    assert row.median_size == 2
