@@ -19,15 +19,9 @@ _MOST_WIDENING = 1e3
 
 def _with_twins(scores: Scores, support: Ints) -> Ints:
     """Return the positions, among the scores, of the selected columns that have a twin."""
-    coef, columns = scores.nodewise.coef, scores.columns
     suspects = np.flatnonzero(np.isin(scores.nodes, support) & (scores.zz < 0.5))
-    if not len(suspects):
-        return suspects
-    neighbours = coef[suspects]
-    involved, slots = np.unique(neighbours.indices, return_inverse=True)
-    correlations = np.abs(columns.take(scores.nodes[suspects]) @ columns.take(involved).T)
-    owners = np.repeat(np.arange(len(suspects)), np.diff(neighbours.indptr))
-    return suspects[np.unique(owners[correlations[owners, slots] >= TWIN_CORRELATION])]
+    correlations = np.array([scores.nearest(slot)[1] for slot in suspects])
+    return suspects[correlations >= TWIN_CORRELATION]
 
 
 def twin_widening(

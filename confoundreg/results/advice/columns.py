@@ -91,23 +91,13 @@ def _about_inseparable(found: Findings) -> Iterator[Note]:
     )
 
 
-def _twin(found: Findings, slot: int) -> int | None:
-    """Return a column that nearly duplicates a tested one, if its node-wise lasso used any."""
-    scores = found.fit.prepared.scores
-    coef, columns = scores.nodewise.coef, scores.columns
-    used = coef.indices[coef.indptr[slot] : coef.indptr[slot + 1]]
-    correlations = np.abs(columns.take(used) @ columns.take(scores.nodes[[slot]])[0])
-    if correlations.max(initial=0) < _TWIN_CORRELATION:
-        return None
-    return int(used[correlations.argmax()])
-
-
 def _about_twins(found: Findings) -> Iterator[Note]:
     prepared = found.fit.prepared
     pairs: dict[frozenset[int], tuple[int, int]] = {}
     for slot in found.slots[prepared.scores.nodewise.zz[found.slots] < 0.5]:
-        node, twin = prepared.scores.nodes[slot], _twin(found, slot)
-        if twin is not None:
+        node = prepared.scores.nodes[slot]
+        twin, correlation = prepared.scores.nearest(slot)
+        if correlation >= _TWIN_CORRELATION:
             pairs.setdefault(frozenset((node, twin)), (node, twin))
     if not pairs:
         return
