@@ -23,6 +23,7 @@ from confoundreg.parallel import Workers
 
 PARTNER = 0.5  # two effects whose leads are this correlated can hide each other
 _FIRST_PRICE = 0.7  # share of the price: the lasso's own columns may be poor stand-ins
+_LEAST_NOISE = 1e-3  # of the response's length; below it, rounding would pass for effects
 _MOST_FDR = 0.5  # groups that only a higher rate could admit are not tested
 
 
@@ -138,6 +139,8 @@ def _backgrounds(located: _Located, columns: Columns, y: Floats, bar: float) -> 
 def _plain_pvalue(located: _Located, slots: Ints, background: float) -> float:
     """Test by least squares whether a lead stands out from the background, given other effects."""
     gram, score = located.without(slots, located.leads[slots[:1]])
+    if gram[0, 0] <= 0:
+        return 1.0
     return float(two_sided(score[0] / np.sqrt(gram[0, 0] * background)))
 
 
@@ -154,7 +157,7 @@ def find_groups(fit: Fit) -> list[Group]:
     """Return the groups that might be discoveries, each with its columns ranked."""
     design, initial = fit.prepared.design, _lasso(fit)
     columns = design.debiasing.columns
-    y = fit.response.target * fit.response.size / np.sqrt(fit.estimates.scale)
+    y = fit.response.target / max(np.sqrt(fit.estimates.scale) / fit.response.size, _LEAST_NOISE)
     t_p, t_max = search_limits(max(columns.shape[1], 2))
     located = _locate(fit, np.flatnonzero(initial.coef), y, t_p**2)
     hypotheses = [] if located is None else _hypotheses(located, fit.prepared.family_nodes)
