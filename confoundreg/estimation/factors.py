@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from confoundreg._typing import Bools, Floats
-from confoundreg.estimation.lone import lone_columns
+from confoundreg.estimation.lone import lone_columns, surplus_near_copies
 from confoundreg.estimation.shrinkage import Shrinkage
 from confoundreg.estimation.spectrum import Spectrum
 from confoundreg.exceptions import OptionError
@@ -155,23 +155,27 @@ def _without_lone_columns(spectrum: Spectrum, request: int | str, free_rows: int
         return of.right(max(_choose(of, rule, free_rows).count for rule in ("auto", request)))
 
     def without(lone: Bools, otherwise: Spectrum) -> Spectrum:
-        if not lone.any() or lone.mean() > 0.5:
+        if np.array_equal(lone, otherwise.omitted):
             return otherwise
         rest = otherwise.without(lone)
         too_many = not isinstance(request, str) and request > factor_limit(rest.rank, free_rows)
         return otherwise if too_many else rest
 
-    current = spectrum
+    spectrum = without(surplus_near_copies(spectrum.x, leading_vectors(spectrum)), spectrum)
+    current, distinct = spectrum, ~spectrum.omitted
     for _ in range(_MAX_ROUNDS):
         lone, taking_part = current.omitted.copy(), ~current.omitted
         lone[taking_part] = lone_columns(leading_vectors(current)[taking_part])
         if np.array_equal(lone, current.omitted):
             return current
+        if lone[distinct].mean() > 0.5:
+            break
         current = without(lone, current)
-    if current.omitted.mean() <= _EXCEPTIONAL:
+    if current.omitted[distinct].mean() <= _EXCEPTIONAL:
         return current
     # Each round uncovers more, so small factors are the rule here. Only the plainest are spared.
-    return without((leading_vectors(spectrum) ** 2).sum(axis=1) > _PLAINLY_LONE, spectrum)
+    plainly = (leading_vectors(spectrum) ** 2).sum(axis=1) > _PLAINLY_LONE
+    return without(spectrum.omitted | plainly, spectrum) if plainly.mean() <= 0.5 else spectrum
 
 
 def adjusted_factors(

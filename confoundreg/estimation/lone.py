@@ -12,10 +12,15 @@ import numpy as np
 from scipy import special
 
 from confoundreg._typing import Bools, Floats
+from confoundreg.lasso.columns import Matrix
 
 _SHARES = {1: 0.3, 2: 0.65, 3: 0.75, 4: 0.8}  # of a factor, that so many columns must supply
 _CHANCE = 0.01
 _CANDIDATES = 8
+_NEAR_COPY = 0.95
+_MOST_COPIES = 25
+_GROUP_SHARE = 0.8
+_MOST_COMPARED = 500
 
 
 def _share_needed(size: int, count: int, p: int) -> float:
@@ -51,3 +56,29 @@ def lone_columns(right: Floats) -> Bools:
             if best_share.max() > _share_needed(size, count, p):
                 lone[groups[best_share.argmax()]] = True
     return lone
+
+
+def surplus_near_copies(x: Matrix, right: Floats) -> Bools:
+    """Mark all but one of each small group of near-duplicates that makes up a factor.
+
+    Counted once, as exact copies are, such a group is a lone column or no factor at all.
+    """
+    shares, surplus = np.einsum("ij,ij->i", right, right), np.zeros(len(right), bool)
+    largest = min(_MOST_COPIES, len(right) // 5)
+    # Each member of such a group supplies about an equal part of the factor.
+    leading = np.flatnonzero(shares > _GROUP_SHARE / 2 / max(largest, 1))
+    leading = leading[np.argsort(-shares[leading], kind="stable")[:_MOST_COMPARED]]
+    if len(leading) < 2:
+        return surplus
+    rows = x.take(leading)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    close, seen = np.abs(rows @ rows.T) >= _NEAR_COPY, np.zeros(len(leading), bool)
+    for first in np.flatnonzero(close.sum(axis=1) > 1):
+        if seen[first]:
+            continue
+        members = close[first] & ~seen
+        seen |= members
+        group = leading[members]
+        if len(group) <= largest and np.linalg.norm(right[group], 2) ** 2 > _GROUP_SHARE:
+            surplus[group[1:]] = True
+    return surplus

@@ -56,6 +56,11 @@ class Method(ABC):
     unusable: ClassVar[Mapping[str, str]]
     seconds_per_response: ClassVar[float]
 
+    @property
+    def has_robust_errors(self) -> bool:
+        """Whether it takes every covariance type."""
+        return "cov_type" not in self.unusable
+
     def refusals(self, given: set[str]) -> dict[str, str]:
         """Give the reason for each option that could not be used beside those `given`."""
         return dict(self.unusable)
@@ -187,6 +192,9 @@ class Adjusted(Method):
     ) -> initial.InitialFit:
         """Use generalised cross-validation."""
         solver = get_solver(settings.solver)
+        if len(design.usable) == 1:
+            # With nothing to select, shrinking would only leave the effect in the residuals.
+            return initial.fit_at(solver, design.initial.columns, y, 10 * initial.SMALLEST_PENALTY)
         return initial.fit_by_gcv(solver, design.initial.columns, y, design.free_rows)
 
     def correct(self, design: Design, z: scores.Scores, support: Ints) -> debias.Correction:

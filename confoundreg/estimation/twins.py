@@ -20,7 +20,7 @@ _MOST_WIDENING = 1e3
 def _with_twins(scores: Scores, support: Ints) -> Ints:
     """Return the positions, among the scores, of the selected columns that have a twin."""
     suspects = np.flatnonzero(np.isin(scores.nodes, support) & (scores.zz < 0.5))
-    correlations = np.array([scores.nearest(slot)[1] for slot in suspects])
+    correlations = np.array([scores.nearest(slot)[1] for slot in suspects.tolist()])
     return suspects[correlations >= TWIN_CORRELATION]
 
 

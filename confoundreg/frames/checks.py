@@ -1,6 +1,7 @@
 """The policy for missing values, and what a response must be."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -34,6 +35,9 @@ def read_missing_values(missing_values: object) -> tuple[columns.Code, ...]:
     for value in given:
         if isinstance(value, str):
             codes.append(str(value))
+            # A code that is typed as text still means that number in a numeric column.
+            with suppress(ValueError):
+                codes += read_missing_values(float(value))
         elif isinstance(value, bool) or not isinstance(value, Real):
             raise OptionError(
                 "missing_values must be a number, a text or a list of them, such as -127 or "
@@ -113,17 +117,21 @@ class CopyFinder:
 
     def refuse(self, response: Floats, name: str) -> None:
         """Raise `DataError` if a column has the values of this response."""
+        copy = self.find(response)
+        if copy is not None:
+            raise DataError(
+                f"The response {name!r} cannot explain itself, but column {copy!r} has the same "
+                "values. Leave that column out of the predictors and the controls."
+            )
+
+    def find(self, response: Floats) -> Hashable | None:
+        """Name the first column that has these values, if any has."""
         candidates = np.flatnonzero(self._first_row == response[0])
         telling = np.array([response.argmin(), response.argmax()])
         for rows in (telling, self._rows, np.arange(len(response))):
             if not len(candidates):
-                return
+                return None
             part = self._matrix.take_rows(rows).take_columns(candidates)
             same = [(part.block(s) == response[rows, None]).all(axis=0) for s in part.slices()]
             candidates = candidates[np.concatenate(same)]
-        if len(candidates):
-            raise DataError(
-                f"The response {name!r} cannot explain itself, but column "
-                f"{self._names[candidates[0]]!r} has the same values. Leave that column out of "
-                "the predictors and the controls."
-            )
+        return self._names[candidates[0]] if len(candidates) else None

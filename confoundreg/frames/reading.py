@@ -1,5 +1,6 @@
 """Read a model's data, from arrays or from a formula."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import patsy
 
 from confoundreg._validation import check_choice, check_count
-from confoundreg.exceptions import SuspectColumnWarning
+from confoundreg.exceptions import DataError, SuspectColumnWarning
 from confoundreg.formulas import roles
 from confoundreg.formulas.terms import Terms
 from confoundreg.formulas.variables import Variables
@@ -19,7 +20,7 @@ from confoundreg.frames.messages import warn_of_all
 # Pickled models name this class here.
 from confoundreg.frames.model_data import ModelData
 from confoundreg.frames.weights import read_weights
-from confoundreg.inputs.alignment import common_index, is_name, match_rows, select_rows
+from confoundreg.inputs.alignment import common_index, match_rows, select_rows
 from confoundreg.inputs.tables import InputTable
 
 _POLICIES = ("drop", "raise", "impute")
@@ -62,13 +63,18 @@ def from_arrays(
     if isinstance(controls, str):
         raise TypeError("controls must be an array or a table. For names, use from_formula.")
     response, table = InputTable(endog, "endog", "y"), InputTable(exog, "exog", "x")
+    if len(response.labels) > 1:
+        raise DataError(
+            f"endog must be one column, not shape {response.shape}. The response comes first, as "
+            "in ConfoundedOLS(y, X). For several responses, use fit_many."
+        )
     column = response.only_column()
     given = None if controls is None else InputTable(controls, "controls", "control")
     tables = [table, given] if given else [table]
     index = common_index([response, *tables])
     stages = [np.arange(len(column))]
     row_weights = read_weights(weights, [*tables, response], index, stages)
-    reserved = [row_weights.label] if row_weights and is_name(weights) else []
+    reserved = [row_weights.label] if row_weights and row_weights.label is not None else []
     if not response.named:
         response = InputTable(column.rename("y"), "endog")
     assembler = Assembler(
@@ -182,6 +188,17 @@ def _remember_columns(assembler: Assembler, table: InputTable, given: InputTable
         assembler.others.add_long_integers(source, terms.labels, terms.numbers)
 
 
+def _about_arithmetic_levels(names: list[str]) -> list[str]:
+    """Note fixed effects such as C(state*year), in which different pairs can share a level."""
+    matches = (re.fullmatch(r"C\(([^\W\d]\w*) ?[*+] ?([^\W\d]\w*)\)", name) for name in names)
+    return [
+        f"{match[0]} does arithmetic on the codes, so different pairs can fall in one level. For "
+        f"an effect of each pair, write C({match[1]}):C({match[2]}); otherwise, C(I(...))."
+        for match in matches
+        if match
+    ]
+
+
 def _assemble(
     response: Terms, assembler: Assembler, *, formula: str | None, notes: tuple[str, ...] = ()
 ) -> ModelData:
@@ -192,10 +209,18 @@ def _assemble(
     endog, endog_name = np.array(built_response.matrix)[:, 0], response.term_names[0]
     refuse_constant(endog, endog_name)
     built = assembler.build(keep)
-    CopyFinder(built.regressors.exog, built.exog_names).refuse(endog, endog_name)
+    predictors = CopyFinder(built.regressors.exog, built.exog_names)
+    predictors.refuse(endog, endog_name)
     CopyFinder(built.regressors.controls, built.control_columns).refuse(endog, endog_name)
 
     found = [*notes, *suspect_predictors, *built.notes]
+    found += _about_arithmetic_levels(assembler.controls.term_names)
+    as_predictor = None if built.weights is None else predictors.find(built.weights)
+    if as_predictor is not None and assembler.weights and assembler.weights.label is None:
+        found.append(
+            f"The predictor {as_predictor!r} has the same values as the weights. If it is not "
+            f"meant to be tested, pass weights={as_predictor!r}, or leave it out."
+        )
     for terms in (response, assembler.predictors, assembler.controls):
         found += terms.review_undefined()
         found += terms.review_codes(keep, predictors=terms is assembler.predictors)

@@ -84,7 +84,10 @@ def remove_copies(group: SameRows, finder: CopyFinder) -> dict[Hashable, str]:
         try:
             finder.refuse(values, str(name))
         except DataError as error:
-            failures[name] = str(error)
+            failures[name] = (
+                f"{error} As it is, the other responses are fitted given that column. With a "
+                "formula, take every response out of the dot: 'y1 ~ . - y2 - y3'."
+            )
     kept = [i for i, name in enumerate(group.names) if name not in failures]
     group.names, group.values = [group.names[i] for i in kept], [group.values[i] for i in kept]
     return failures

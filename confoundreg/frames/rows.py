@@ -1,6 +1,7 @@
 """Which rows were fitted, so that later arguments can be matched to them."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -144,13 +145,20 @@ class Rows:
         )
 
     def time_order_problem(self) -> str | None:
-        """Say why the row labels show that the rows are not one series in time order, if they do.
+        """Say why the rows are not one series in time order, if their labels or a column show it.
 
         The answer is a clause, such as "the time index is not in increasing order".
         """
-        if self.index is None or not self.stages:
+        if not self.stages:
             return None
-        return times.order_problem(self.index[self.stages[-1]], self.index)
+        if self.index is not None and times.has_time_level(self.index):
+            return times.order_problem(self.index[self.stages[-1]], self.index)
+        others = [label for part in self.catalogue.numbers[1:] for label in part.labels]
+        named = {}
+        for label in filter(times.is_time_name, [*others, *self.catalogue.codes]):
+            with suppress(DataError):
+                named[label] = self.times(label, "time")
+        return times.panel_problem(named)
 
     def predictor_named(self, values: Any) -> list[str]:
         """List the columns that `values` names, or is, and that are predictors as they stand."""

@@ -24,6 +24,7 @@ _TIME_NAME = re.compile(
     r"|day|hour|yyyymm)s?",
     re.IGNORECASE,
 )
+_SEASON = re.compile(r"months?|quarters?|qtr|weeks?|days?|hours?", re.IGNORECASE)
 _YEARS = (1800, 2100)
 
 
@@ -196,6 +197,30 @@ def order_problem(index: pd.Index, original: pd.Index) -> str | None:
     return None
 
 
+def is_time_name(name: object) -> bool:
+    """Tell whether a name is one that columns of times usually have."""
+    return isinstance(name, str) and bool(_TIME_NAME.fullmatch(name))
+
+
+def has_time_level(index: pd.Index) -> bool:
+    """Tell whether some level of an index holds times."""
+    return any(_is_time_level(index.get_level_values(i)) for i in range(index.nlevels))
+
+
+def panel_problem(named: dict[Any, Ints]) -> str | None:
+    """Describe how columns of times, given as period numbers, repeat as those of a panel do."""
+    # A month or a quarter alone is a season, which repeats in any series.
+    dated = [name for name in named if not _SEASON.fullmatch(name)]
+    if not dated:
+        return None
+    most = pd.DataFrame(named).value_counts().max()
+    # One series of months also repeats its year, but only twelve times, and in order.
+    in_order = np.all(np.diff(named[dated[0]]) >= 0)
+    if most == 1 or (most <= 12 and in_order and len(named) == 1):
+        return None
+    return f"the column {dated[0]!r} has repeated values, as a panel does"
+
+
 def _ranks(level: pd.Index) -> Ints:
     column = pd.Series(level)
     if not column.hasnans:
@@ -209,7 +234,7 @@ def _ranks(level: pd.Index) -> Ints:
 
 
 def _is_time_level(level: pd.Index) -> bool:
-    if isinstance(level.name, str) and _TIME_NAME.fullmatch(level.name):
+    if is_time_name(level.name):
         return True
     if isinstance(level, pd.RangeIndex) or not len(level):
         return False

@@ -33,6 +33,9 @@ def is_categorical(column: pd.Series) -> bool:
     return str(column.dtype).startswith(("category", "dictionary"))
 
 
+_DIGITS = frozenset("0123456789")
+
+
 def as_numbers(column: pd.Series, *, text: bool = True) -> Floats | None:
     """Convert a column to float64, or return None if it holds anything but numbers.
 
@@ -84,6 +87,10 @@ def factorize(column: pd.Series, name: Hashable) -> tuple[Ints, list[Any]]:
     return np.append(np.argsort(order), -1).astype(np.intp)[codes], [levels[i] for i in order]
 
 
+def _are_digits(values: pd.Series) -> bool:
+    return all(isinstance(one, str) and one in _DIGITS for one in values)
+
+
 def blank_out(values: Any, codes: Sequence[Code]) -> Any:
     """Make gaps of the values that are codes, in a column or a matrix."""
     if not isinstance(values, pd.Series):
@@ -98,6 +105,10 @@ def blank_out(values: Any, codes: Sequence[Code]) -> Any:
     else:
         # In a column of text, the code 9 is written "9".
         gaps = values.astype(object).isin([*codes, *map(str, codes)]).to_numpy()
+        has_text_code = any(isinstance(code, str) for code in codes)
+        if has_text_code and not is_categorical(values) and _are_digits(values[~gaps].dropna()):
+            # A code such as "./." is all that makes a table of genotypes 0, 1 and 2 text.
+            return values.astype(object).mask(gaps).astype(float)
     if not gaps.any():
         return values
     if isinstance(values.dtype, pd.CategoricalDtype):

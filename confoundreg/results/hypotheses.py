@@ -13,14 +13,17 @@ from confoundreg._validation import check_count, check_flag, check_fraction
 from confoundreg.estimation import joint
 from confoundreg.estimation.contrasts import contrast_reference
 from confoundreg.estimation.reference import Reference
-from confoundreg.exceptions import OptionError, quote_names
+from confoundreg.estimation.sets import select
+from confoundreg.exceptions import OptionError, ReliabilityWarning, quote_names
 from confoundreg.frames.constraints import Constraints, read_constraints
+from confoundreg.frames.messages import warn
 from confoundreg.options import positions
 from confoundreg.results.attributes import LabelledResults
 from confoundreg.results.contrasts import Contrasts
 from confoundreg.results.unavailable import refuse
 
 BOOTSTRAP_REPS = 4999
+_NOT_REJECTED = 0.05
 
 
 class TestableResults(LabelledResults):
@@ -209,7 +212,26 @@ class TestableResults(LabelledResults):
         """
         found, effect = self._constraints(r_matrix)
         use_t = self.use_t if use_t is None else check_flag("use_t", use_t)
-        return Contrasts(effect, found.values, *self._contrast_errors(found, use_t))
+        test = Contrasts(effect, found.values, *self._contrast_errors(found, use_t))
+        if np.min(test.pvalue) > _NOT_REJECTED:
+            self._warn_of_twins(found)
+        return test
+
+    def _warn_of_twins(self, found: Constraints) -> None:
+        """Warn where a test that did not reject involves several members of one discovery set."""
+        candidates = self._record.candidates
+        if candidates is None or len(found.terms) < 2 or not candidates.groups:
+            return
+        for one in select(candidates, multitest.DEFAULT_FDR):
+            shared = found.terms[np.isin(self._record.terms[found.terms], one.members)]
+            if len(shared) > 1:
+                warn(
+                    f"{quote_names(self._terms[shared])} are too correlated for this test to have "
+                    "power, since each is estimated apart from the others. They are in one "
+                    "discovery set, which does have an effect: see discovery_sets().",
+                    ReliabilityWarning,
+                )
+                return
 
     def _contrast_errors(self, found: Constraints, use_t: bool) -> tuple[Floats, Reference]:
         """Return the standard errors of some contrasts, and their statistics' null distribution."""
@@ -270,6 +292,8 @@ class TestableResults(LabelledResults):
                     else stats.chi2.sf(share * chi2, count)
                 )
                 test.pvalue = np.asarray(tail)
+        if test.pvalue > _NOT_REJECTED:
+            self._warn_of_twins(found)
         return test
 
     def t_test_pairwise(

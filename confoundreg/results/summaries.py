@@ -55,6 +55,7 @@ class ReportableResults(GroupedResults):
         bound: bool = False,
         yname: str | None = None,
         xname: Sequence[str] | None = None,
+        slim: bool = False,
     ) -> Report:
         """Describe the fit in a table, followed by any `discovery_sets` that add to it.
 
@@ -75,6 +76,8 @@ class ReportableResults(GroupedResults):
             A label for the response.
         xname : list of str, optional
             A label for each term in `params`, for the tables. The notes keep the model's names.
+        slim : bool
+            Accepted as in statsmodels. The summary has nothing that it would leave out.
 
         Returns
         -------

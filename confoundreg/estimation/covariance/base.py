@@ -60,6 +60,11 @@ class Covariance:
         """The most constraints that it could test jointly."""
         return np.inf
 
+    @property
+    def row_lags(self) -> int | None:
+        """How far apart dependent rows may be, if the type goes by the order of the rows."""
+        return None
+
     def notes(self, rows: RowReader) -> list[Note]:
         """List what the user should know about it on these rows."""
         return []

@@ -81,6 +81,11 @@ class HAC(Bartlett):
         """What ``results.cov_kwds`` shows."""
         return super().settings | {"prewhiten": self.prewhiten}
 
+    @property
+    def row_lags(self) -> int | None:
+        """The lags, unless times were given."""
+        return None if self.timed else self.maxlags
+
     def notes(self, rows: RowReader) -> list[Note]:
         """Say how the order of the rows was taken, and warn if their labels speak against it."""
         notes = reading.about_identifiers(self.identifiers)

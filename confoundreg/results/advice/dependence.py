@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from confoundreg._typing import Bools, Floats, Ints
 from confoundreg.estimation.arrays import effective_rows, indicators, inverse_root
@@ -121,6 +122,11 @@ def _serial(found: Findings, resid: Floats) -> _Ratios:
     return _Ratios(ratios, _divide(of_columns @ of_clipped, spread))
 
 
+def _for_average_column(found: Findings, ratio: float, evidence: float) -> _Ratios:
+    nothing = np.zeros(len(found.vectors))
+    return _Ratios(np.append(ratio, nothing), np.append(evidence, nothing))
+
+
 def _within_levels(found: Findings, resid: Floats, levels: Ints) -> _Ratios:
     """Compare errors clustered by a fixed effect with those for independent rows."""
     design, sums = found.design, indicators(levels)
@@ -130,10 +136,30 @@ def _within_levels(found: Findings, resid: Floats, levels: Ints) -> _Ratios:
     separate = sums @ np.mean(terms**2, axis=0)
     excess = clustered - separate
     evidence = excess.sum() / max(np.linalg.norm(excess), np.finfo(float).tiny)
-    # The evidence is for the average column alone.
-    values, z = np.zeros((2, 1 + len(found.vectors)))
-    values[0], z[0] = clustered.sum() / separate.sum(), evidence * _LEVELS_WEIGHT
-    return _Ratios(values, z)
+    return _for_average_column(found, clustered.sum() / separate.sum(), evidence * _LEVELS_WEIGHT)
+
+
+def _all_autocorrelations(vectors: Floats) -> Floats:
+    """Return the mean autocorrelations of some unit rows, at lags from 1 to n / 2."""
+    n = vectors.shape[1]
+    size = fft.next_fast_len(2 * n, real=True)
+    power = np.mean(np.abs(fft.rfft(vectors, size)) ** 2, axis=0)
+    return fft.irfft(power, size)[1 : n // 2 + 1]
+
+
+@remembered
+def _average_autocorrelations(design: Design) -> Floats:
+    return _all_autocorrelations(_sample(design))
+
+
+def _distant(found: Findings, resid: Floats, lags: int) -> _Ratios:
+    """Weigh the dependence beyond some lags, as between a panel's rows when sorted by time."""
+    of_columns, n = _average_autocorrelations(found.design), len(resid)
+    products = of_columns * _all_autocorrelations(resid[None])
+    near = max(1.0, 1 + 2 * products[:lags].sum())
+    ratio = (near + 2 * products[lags:].sum()) / near * found.design.free_rows / n
+    spread = max(np.linalg.norm(of_columns[lags:]) / np.sqrt(n), np.finfo(float).tiny)
+    return _for_average_column(found, ratio, products[lags:].sum() / spread / np.sqrt(near))
 
 
 def _at_risk(found: Findings, ratios: Floats) -> Ints:
@@ -163,34 +189,43 @@ def _note(found: Findings, ratios: _Ratios, pattern: str, remedy: str) -> Iterat
         yield Note(text)
 
 
-def notes(found: Findings, effect_names: list[str]) -> Iterator[Note]:
-    """Suggest the covariance type that the residuals call for."""
+def _checks(found: Findings, effect_names: list[str]) -> Iterator[tuple[_Ratios, str, str]]:
+    """Yield each pattern that the covariance type ignores, with its remedy; the widest first."""
     settings = found.fit.prepared.settings
-    if not assumes_independence(settings.covariance) or found.noiseless:
+    independent, lags = assumes_independence(settings.covariance), settings.covariance.row_lags
+    if found.noiseless or not (independent or lags):
         return
     resid = _errors(found)
-    needs = "" if settings.method == "adjusted" else "method='adjusted' with "
-    for name, levels in zip(effect_names, found.design.controls.effects, strict=True):
-        pattern = f"The errors are correlated within the levels of {quote_names([name])}."
-        remedy = f"Use {needs}cov_type='cluster', with those levels as groups."
-        clustered = list(_note(found, _within_levels(found, resid, levels), pattern, remedy))
-        if clustered:
-            yield from clustered
-            return
-    serial = list(
-        _note(
-            found,
+    use = "Use " if found.fit.prepared.method.has_robust_errors else "Use method='adjusted' with "
+    if independent:
+        for name, levels in zip(effect_names, found.design.controls.effects, strict=True):
+            yield (
+                _within_levels(found, resid, levels),
+                f"The errors are correlated within the levels of {quote_names([name])}.",
+                f"{use}cov_type='cluster', with those levels as groups.",
+            )
+        yield (
             _serial(found, resid),
             "The errors of neighbouring rows are correlated.",
-            f"Use {needs}cov_type='HAC' for a time series, or 'cluster' for groups of rows.",
+            f"{use}cov_type='HAC' for a time series, or 'cluster' for groups of rows.",
         )
+    yield (
+        _distant(found, resid, lags or _LAGS),
+        "The errors of distant rows are correlated, as in a panel that is sorted by time.",
+        f"{use}cov_type='cluster', with the units as groups; for one series, more maxlags.",
     )
-    yield from serial
-    # Those two types allow for unequal variances as well.
-    if not serial and not settings.covariance.robust:
-        yield from _note(
-            found,
+    if not settings.covariance.robust:
+        yield (
             _unequal(found, resid),
             "The errors are heteroskedastic: larger in the rows that weigh most.",
-            f"Use {needs}cov_type='HC3'.",
+            f"{use}cov_type='HC3'.",
         )
+
+
+def notes(found: Findings, effect_names: list[str]) -> list[Note]:
+    """Suggest the covariance type that the residuals call for. One remedy is enough."""
+    for ratios, pattern, remedy in _checks(found, effect_names):
+        said = list(_note(found, ratios, pattern, remedy))
+        if said:
+            return said
+    return []
