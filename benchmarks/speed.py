@@ -20,6 +20,7 @@ from beds import real_design
 
 import confoundreg as cr
 from confoundreg.estimation.arrays import gram_matrix
+from confoundreg.estimation.sets import find_candidates
 
 Line = tuple[str, float, float, str, str]  # job, seconds, figure, unit, target
 
@@ -98,10 +99,14 @@ def peak(y: np.ndarray, x: np.ndarray, **options: object) -> float:
 def paper_size(args: argparse.Namespace) -> Iterator[Line]:
     y, x = simulated(600, 800)
     res = fit(y, x)
-    yield (full := in_floors("adjusted, 600 x 800", y, x, "<= 4"))
+    full = in_floors("adjusted, 600 x 800", y, x, "<= 3")
+    yield full
+    skew = np.exp(1.5 * np.random.default_rng(0).standard_normal(len(y))) / 3
+    yield in_floors("the same, with skewed errors", y + skew, x, "<= 5")
     if args.hidimstat:
         with tempfile.TemporaryDirectory() as folder:
-            np.save(path := Path(folder, "data.npy"), np.column_stack([y, x]))
+            path = Path(folder, "data.npy")
+            np.save(path, np.column_stack([y, x]))
             seconds = float(
                 subprocess.check_output([args.hidimstat, "-c", RIVAL, path]).split()[-1]
             )
@@ -113,15 +118,28 @@ def paper_size(args: argparse.Namespace) -> Iterator[Line]:
     yield "fdr_bound, p = 800", seconds, seconds, "s", "<= 3"
     for graph in ("identity", "banded"):
         y, x = simulated(600, 800, graph)
-        yield (paper := in_floors(f"decorrelate, {graph}", y, x, "<= 25", method="decorrelate"))
+        paper = in_floors(f"decorrelate, {graph}", y, x, "<= 25", method="decorrelate")
+        yield paper
         seconds = best(partial(fit, y, x, method="doubly_debiased"))
         yield f"doubly_debiased, {graph}", seconds, seconds / paper[1], "x decorrelate", "<= 60"
+
+
+def many(args: argparse.Namespace) -> Iterator[Line]:
+    sim = cr.datasets.make_confounded(rng=0)
+    y, x = simulated(600, 800)
+    single = best(partial(fit, y, x))
+    responses = np.column_stack([sim.new_response(rng=seed)[0] for seed in range(1000)])
+    seconds = best(partial(cr.ConfoundedOLS(y, x).fit_many, responses, progress=False))
+    yield "fit_many, 1,000 responses", seconds, seconds / single, "fits", "<= 100"
+    seconds = best(partial(find_candidates, fit(y, x)._fit))
+    yield "discovery sets, uncorrelated columns", seconds, seconds / single, "of a fit", "<= 0.1"
 
 
 def large(args: argparse.Namespace) -> Iterator[Line]:
     for n, p, floors, gib in [(600, 8000, 3, ""), (50_000, 500, 6, ""), (500, 20_000, 5, "<= 1.5")]:
         y, x = simulated(n, p)
-        yield (full := in_floors(f"adjusted, {n:,} x {p:,}", y, x, f"<= {floors}"))
+        full = in_floors(f"adjusted, {n:,} x {p:,}", y, x, f"<= {floors}")
+        yield full
         yield full[0], np.nan, peak(y, x), "GiB at peak", gib
     seconds = best(partial(fit, y, x, terms=[f"x{j}" for j in range(1, 11)]))
     yield "terms=, 10 of 20,000", seconds, seconds / full[1], "of a fit", "<= 0.2"
@@ -165,7 +183,9 @@ def startup(args: argparse.Namespace) -> Iterator[Line]:
 
 
 def main() -> None:
-    groups = {job.__name__: job for job in (paper_size, large, real, formulas, startup, growth)}
+    groups = {
+        job.__name__: job for job in (paper_size, many, large, real, formulas, startup, growth)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=groups, default=list(groups))
     parser.add_argument("--data", type=Path, help="has hiv/ and wheat.csv.gz")

@@ -122,7 +122,8 @@ class Workers:
     ) -> list[Result]:
         """Call each job with `shared`. With `local`, stay in this process whatever the backend."""
         local = local or self._local
-        if local and (len(jobs) == 1 or self.count == 1):
+        # With a single worker joblib would run the jobs here anyway, whatever the backend.
+        if self.count == 1 or (local and len(jobs) == 1):
             return list(self.track((job(shared) for job in jobs), len(jobs), label))
         if local:
             n_jobs = min(self.count, joblib.cpu_count()) if not self._local else self.count

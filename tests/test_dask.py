@@ -58,17 +58,6 @@ def test_other_jobs_run_there_too(client, model, res):
         assert res.calibrate(reps=6).fdr == expected[1]
 
 
-def test_a_worker_lost_in_mid_fit(client, monkeypatch, tmp_path):
-    data = cr.datasets.make_confounded(60, 2200, 3, 2, rng=0).data
-    model = cr.ConfoundedOLS.from_formula("y ~ .", data)
-    expected = model.fit_inference()
-    record_blocks(monkeypatch, tmp_path, fatal=True)
-    with joblib.parallel_config(backend="dask"):
-        res = model.fit_inference()
-    assert (tmp_path / "died").exists()
-    np.testing.assert_allclose(res.tvalues, expected.tvalues, atol=1e-8)
-
-
 def test_batches_of_responses_run_on_the_workers(client, model, sim, monkeypatch, tmp_path):
     responses = np.column_stack([sim.new_response(rng=seed)[0] for seed in range(8)])
     expected, fit_batch = model.fit_many(responses), fitting._fit_batch
@@ -85,3 +74,19 @@ def test_batches_of_responses_run_on_the_workers(client, model, sim, monkeypatch
     processes = {int(path.name) for path in tmp_path.iterdir()}
     assert processes
     assert processes <= set(client.run(os.getpid).values())
+
+
+def test_one_job_runs_here(client, model, res):
+    with joblib.parallel_config(backend="dask"):
+        np.testing.assert_allclose(model.fit(n_jobs=1).tvalues, res.tvalues, atol=1e-8)
+
+
+def test_a_worker_lost_in_mid_fit(client, monkeypatch, tmp_path):
+    data = cr.datasets.make_confounded(60, 2200, 3, 2, rng=0).data
+    model = cr.ConfoundedOLS.from_formula("y ~ .", data)
+    expected = model.fit_inference()
+    record_blocks(monkeypatch, tmp_path, fatal=True)
+    with joblib.parallel_config(backend="dask"):
+        res = model.fit_inference()
+    assert (tmp_path / "died").exists()
+    np.testing.assert_allclose(res.tvalues, expected.tvalues, atol=1e-8)

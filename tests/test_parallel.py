@@ -82,7 +82,7 @@ def test_ctrl_c_stops_a_fit_between_blocks(monkeypatch):
         return fit_block(*arguments)
 
     monkeypatch.setattr(nodewise, "_fit_block", interrupt)
-    monkeypatch.setattr(parallel.Workers, "split", lambda _, items, *rest: np.split(items, 2200))
+    monkeypatch.setattr(parallel.Workers, "split", lambda _, items, *a, **k: np.split(items, 2200))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

@@ -96,7 +96,8 @@ def test_error_rates_on_the_real_designs(run, shared, tmp_path):
     run("benchmarks/validation.py", "--reps", 2, "--default-reps", 32, *options)
     own = pd.read_csv(tmp_path / "output/validation.csv", index_col=["fit", "cell"]).loc["defaults"]
     assert (own.fdr <= 0.1 + 2 * own.fdr_se).all()
-    assert (own.power >= np.array([0.88, 0.53]) - 2 * own.power_se).all()
+    assert own.power_common["HIV"] >= 0.88 - 2 * own.power_common_se["HIV"]
+    assert own.power["FRED-MD"] >= 0.53 - 2 * own.power_se["FRED-MD"]
 
 
 def test_the_growth_vignette_on_a_made_up_file(run, sim, tmp_path):

@@ -23,10 +23,11 @@ def main() -> None:
     x = sm.add_constant(data.drop(columns="Outcome"))
     model = cr.ConfoundedOLS.from_formula("Outcome ~ .", data)
     options = {"terms": [TERM], "cov_type": "HC3"}
+    res = model.fit_inference(**options)
     fits = {
         "OLS, alone": sm.OLS(data.Outcome, x[["const", TERM]]).fit(cov_type="HC3"),
         "OLS, all": sm.OLS(data.Outcome, x).fit(cov_type="HC3"),
-        "Confounded": (res := model.fit_inference(**options)),
+        "Confounded": res,
     }
     info = {"N": lambda fit: f"{fit.nobs:.0f}", "p-value": lambda fit: f"{fit.pvalues[TERM]:.3f}"}
     print(

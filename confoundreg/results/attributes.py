@@ -45,7 +45,6 @@ class LabelledResults(LikelihoodModelResults):
         """Not available: no likelihood is maximised."""
         refuse("llf")
 
-    @property
     def normalized_cov_params(self) -> NoReturn:
         """Not available: use `cov_params`."""
         refuse("normalized_cov_params")

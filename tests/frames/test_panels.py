@@ -115,7 +115,9 @@ def test_the_order_of_a_time_index(panel):
         assert problem(panel.set_axis(index)) is None
         assert "not in increasing order" in problem(panel.set_axis(index).sort_values("b"))
     one_series = panel.assign(year=2000 + FIRM, month=YEAR - 1999).set_index(["year", "month"])
-    for table in (panel, panel.sort_values("b"), one_series, indexed[:8], panel.set_index("g")):
+    for table in (panel, panel.sort_values("b"), panel.set_index("g")):
+        assert "the column 'year' has repeated" in problem(table)
+    for table in (panel.drop(columns="year"), one_series, one_series.reset_index(), indexed[:8]):
         assert problem(table) is None
 
 

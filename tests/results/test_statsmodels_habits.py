@@ -107,7 +107,6 @@ def test_conf_int_takes_names_and_positions(res):
         ("aic", "wald_test"),
         ("HC1_se", "get_robustcov_results"),
         ("get_prediction", "predict"),
-        ("normalized_cov_params", "cov_params"),
     ],
 )
 def test_what_is_not_available_says_what_to_use(res, name, remedy):
