@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from confoundreg._typing import Floats, Ints
 from confoundreg.lasso.columns import Columns
@@ -12,6 +12,7 @@ from confoundreg.multitest import two_sided
 NEIGHBOUR = 0.2  # the least absolute correlation of a neighbour
 CLOSE = 0.3  # a column with no neighbour this close is left to its own test
 MAX_SIZE = 500
+_SPARE = 50
 _CHANCE = 0.001  # that any two of a design's independent columns count as neighbours
 
 
@@ -56,7 +57,8 @@ def surely_isolated(columns: Columns, centres: Ints, floor: float) -> bool:
     """Say whether a glance at X'X, if it is held, shows that none has a close neighbour."""
     if columns.gram is None:
         return False
-    return np.count_nonzero(np.abs(columns.gram[centres]) >= max(floor, CLOSE)) <= len(centres)
+    close = np.abs(columns.gram[centres]) >= max(floor, CLOSE)
+    return int(close.sum()) <= len(centres)
 
 
 def find_neighbourhoods(columns: Columns, centres: Ints, floor: float) -> dict[int, Neighbourhood]:
@@ -65,11 +67,14 @@ def find_neighbourhoods(columns: Columns, centres: Ints, floor: float) -> dict[i
         return {}
     if columns.gram is None:
         near = columns.exceeding(columns.take(centres), np.full(len(centres), floor))
-        nearby = np.split(near.indices.astype(np.intp), near.indptr[1:-1])
     else:
-        nearby = [np.flatnonzero(row >= floor) for row in np.abs(columns.gram[centres])]
+        sizes = np.abs(columns.gram[centres])
+        near = sparse.csr_array(np.where(sizes >= floor, sizes, 0))
     found = {}
-    for centre, nodes in zip(centres, nearby, strict=True):
+    for centre, start, stop in zip(centres, near.indptr[:-1], near.indptr[1:], strict=True):
+        # Only the nearest are read. The bounds are close, so a few spare ones settle the order.
+        nearest = np.argsort(-near.data[start:stop], kind="stable")[: MAX_SIZE + _SPARE]
+        nodes = np.sort(near.indices[start:stop][nearest]).astype(np.intp)
         nodes = np.append(centre, nodes[nodes != centre])
         rows = columns.take(nodes)
         correlations = np.append(1, np.minimum(np.abs(rows[1:] @ rows[0]), 1))
