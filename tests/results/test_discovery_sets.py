@@ -103,8 +103,9 @@ def test_two_effects_that_hide_each_other_are_pooled(x, noise):
     assert member_sets(res, 1e-12) == [PAIRS[0]]
 
 
-def test_an_untested_twin_is_adjusted_for(y, x):
-    assert member_sets(fit(y, x, terms=["x1", "x10", "x11", "x20"])) == [PAIRS[1]]
+@pytest.mark.parametrize("twin", ["x0", "x1"])
+def test_an_untested_twin_is_adjusted_for(y, x, twin):
+    assert member_sets(fit(y, x, terms=[twin, "x10", "x11", "x20"])) == [PAIRS[1]]
 
 
 def test_exact_copies_are_members_even_if_untested(y, x):
