@@ -50,11 +50,23 @@ def indicators(codes: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
 
 
+def _invert_lower(lower: Floats) -> Floats:
+    """Invert a lower triangular matrix by halves. numpy would treat it as a full one."""
+    half = len(lower) // 2
+    if half < 24:
+        return np.linalg.inv(lower)
+    inverse = np.zeros_like(lower)
+    first = inverse[:half, :half] = _invert_lower(lower[:half, :half])
+    second = inverse[half:, half:] = _invert_lower(lower[half:, half:])
+    inverse[half:, :half] = -second @ lower[half:, :half] @ first
+    return inverse
+
+
 def inverse_root(gram: Floats, tolerance: float = 1e-11) -> Floats:
     """Return R that makes ``X @ R`` orthonormal, given X'X for columns of length at most 1."""
     # Cholesky is several times faster, and serves if no eigenvalue is near the tolerance.
     with suppress(np.linalg.LinAlgError):
-        root = np.linalg.inv(np.linalg.cholesky(gram)).T
+        root = _invert_lower(np.linalg.cholesky(gram)).T
         if np.vdot(root, root) < 1e-3 / tolerance:
             return root
     values, vectors = np.linalg.eigh(gram)

@@ -39,7 +39,7 @@ def _coordinates(scores: Scores, support: Ints) -> tuple[Floats, Floats, Floats]
     columns = scores.columns
     if columns.gram is not None:
         products = columns.gram[support]
-        root = inverse_root(products[:, support])
+        root = inverse_root(np.take(products, support, axis=1))
         xq = products.T @ root
         return root, scores.own(xq), scores.combine(xq)
     selected = columns.take(support)

@@ -15,6 +15,7 @@ from confoundreg.parallel import Workers
 SMALLEST_PENALTY = 1e-9  # a hundred times the solver's tolerance
 _USUAL_STEPS = 50
 _USUAL_END = 0.003  # times the first penalty
+_USUAL_SHARES = np.geomspace(1, _USUAL_END, _USUAL_STEPS)
 _STILL_FALLING = 0.99
 _PATIENCE = 5
 _WINDOW = 5
@@ -50,7 +51,7 @@ def _walk(
 
 def _penalties(largest: float) -> Floats:
     """Return the usual steps, and then more of the same ratio down to the solver's precision."""
-    usual = largest * np.geomspace(1, _USUAL_END, _USUAL_STEPS)
+    usual = largest * _USUAL_SHARES
     ratio = usual[1] / usual[0]
     further = usual[-1] * ratio ** np.arange(
         1, np.log(SMALLEST_PENALTY / usual[-1]) / np.log(ratio)

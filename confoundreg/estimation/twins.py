@@ -19,7 +19,8 @@ _MOST_WIDENING = 1e3
 
 def _with_twins(scores: Scores, support: Ints) -> Ints:
     """Return the positions, among the scores, of the selected columns that have a twin."""
-    suspects = np.flatnonzero(np.isin(scores.nodes, support) & (scores.zz < 0.5))
+    suspects = np.flatnonzero(scores.zz < 0.5)
+    suspects = suspects[np.isin(scores.nodes[suspects], support)]
     correlations = np.array([scores.nearest(slot)[1] for slot in suspects.tolist()])
     return suspects[correlations >= TWIN_CORRELATION]
 

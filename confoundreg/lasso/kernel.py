@@ -242,19 +242,23 @@ def solve_paths(
     products: Floats,
     certified: Bools,
     rounds: int,
+    chol: Floats,
+    work: Floats,
+    gradient: Floats,
+    continued: bool,
 ) -> None:
     """Solve a sequence of penalties for each of several responses that share a Gram matrix.
 
     Response b has X'y in ``targets[b]`` and may not use column ``excluded[b]``. Its solution at
     ``penalties[l, b]`` goes to ``sizes``, ``active`` and ``coef`` at ``[l + 1, b]``; the warm start
-    is at ``[0, b]``. ``products[l, b]`` gets b'X'y and b'X'(y - Xb).
+    is at ``[0, b]``. ``products[l, b]`` gets b'X'y and b'X'(y - Xb). If `continued`, there is one
+    response, and `chol`, `work` and `gradient` are still those of its warm start.
     """
-    room = active.shape[2]
-    chol, work = np.empty((room, room)), np.empty((5, room))
-    gradient, penalty = np.empty(len(gram)), np.empty(len(gram))
+    penalty = np.empty(len(gram))
     for b in range(len(targets)):
         target, size = targets[b], sizes[0, b]
-        _resume(gram, target, gradient, active[0, b], coef[0, b], chol, work, size)
+        if not continued:
+            _resume(gram, target, gradient, active[0, b], coef[0, b], chol, work, size)
         for step in range(len(penalties)):
             support, values = active[step + 1, b], coef[step + 1, b]
             for a in range(size):

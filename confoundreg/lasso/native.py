@@ -14,18 +14,15 @@ from confoundreg.lasso.columns import (
     sparse_product,
 )
 from confoundreg.lasso.problem import Barred, Nodewise, Path, Solutions
-from confoundreg.lasso.supports import LIKELY, Supports, largest, plain, solve_path, violations
-
-
-class _GramPath:
-    def __init__(self, gram: Floats, nobs: int, target: Floats, weights: Floats) -> None:
-        self._problem = gram, nobs, target, weights
-        self._coef = np.zeros(len(gram))
-
-    def advance(self, penalties: Floats) -> tuple[Floats, Bools]:
-        coef, certified = solve_path(*self._problem, penalties, self._coef)
-        self._coef = coef[-1]
-        return coef, certified
+from confoundreg.lasso.supports import (
+    LIKELY,
+    GramPath,
+    Supports,
+    largest,
+    plain,
+    solve_path,
+    violations,
+)
 
 
 class _FoldPath:
@@ -173,7 +170,7 @@ class NativeSolver:
             return _FoldPath(hold(columns), y, weights, held_out)
         if columns.gram is None:
             return _WorkingSetPath(columns, y, weights)
-        return _GramPath(columns.gram, len(y), columns.products(y), weights)
+        return GramPath(columns.gram, len(y), columns.products(y), weights)
 
     def nodewise(
         self, columns: Columns, nodes: Ints, penalties: Floats, start: sparse.csr_array | None

@@ -19,6 +19,21 @@ class Supports:
         self.sizes = np.zeros((steps, problems), np.intp)
         self.active = np.empty((steps, problems, room), np.intp)
         self.coef = np.empty((steps, problems, room))
+        self._scratch: tuple[Floats, Floats, Floats] | None = None
+
+    def continuation(self, steps: int) -> "Supports":
+        """Make room for more steps of one problem, which go on from its last Cholesky factor."""
+        more = Supports(steps, 1, self.active.shape[2])
+        more.sizes[0], more.active[0], more.coef[0] = self.sizes[-1], self.active[-1], self.coef[-1]
+        more._scratch = self._scratch
+        return more
+
+    def path(self, width: int) -> Floats:
+        """Return the first problem's coefficients, with a row for each step after the start."""
+        coef = np.zeros((len(self.sizes) - 1, width))
+        for step, size in enumerate(self.sizes[1:, 0].tolist(), 1):
+            coef[step - 1, self.active[step, 0, :size]] = self.coef[step, 0, :size]
+        return coef
 
     def start_from(self, sizes: Ints, active: Ints, coef: Floats) -> None:
         """Set the warm starts, whose entries are listed one problem after another."""
@@ -38,6 +53,9 @@ class Supports:
     ) -> tuple[Floats, Bools]:
         """Run `kernel.solve_paths`; return its products and certificates."""
         products, certified = np.empty((*penalties.shape, 2)), np.empty(penalties.shape, bool)
+        room, continued = self.active.shape[2], self._scratch is not None
+        if self._scratch is None:
+            self._scratch = np.empty((room, room)), np.empty((5, room)), np.empty(len(gram))
         kernel.solve_paths(
             plain(gram),
             plain(targets),
@@ -50,6 +68,8 @@ class Supports:
             products,
             certified,
             MAX_ROUNDS,
+            *self._scratch,
+            continued,
         )
         return products, certified
 
@@ -60,21 +80,34 @@ def _used(sizes: Ints) -> tuple[Ints, ...]:
 
 def plain(array: Floats) -> Floats:
     """One memory layout and one writability for every argument means one compilation."""
-    return np.require(array, float, ["C", "W"])
+    ready = array.dtype == np.float64 and array.flags.c_contiguous and array.flags.writeable
+    return array if ready else np.array(array, float, order="C")
+
+
+class GramPath:
+    """One lasso from X'X and X'y, solved for ever smaller penalties."""
+
+    def __init__(
+        self, gram: Floats, nobs: int, target: Floats, weights: Floats, start: Floats | None = None
+    ) -> None:
+        self._problem = plain(gram), target[None], np.array([-1]), weights
+        self._found = Supports(1, 1, min(np.isfinite(weights).sum() + 1, nobs + 1))
+        if start is not None:
+            support = np.flatnonzero(start)
+            self._found.start_from(np.array([len(support)]), support, start[support])
+
+    def advance(self, penalties: Floats) -> tuple[Floats, Bools]:
+        """Return one row of coefficients, and one certificate, for each penalty."""
+        self._found = self._found.continuation(len(penalties) + 1)
+        certified = self._found.solve(*self._problem, penalties[:, None])[1]
+        return self._found.path(len(self._problem[0])), certified[:, 0]
 
 
 def solve_path(
     gram: Floats, nobs: int, target: Floats, weights: Floats, penalties: Floats, start: Floats
 ) -> tuple[Floats, Bools]:
-    """Solve one lasso at each penalty from X'X and X'y; return coefficients and certificates."""
-    found = Supports(len(penalties) + 1, 1, min(np.isfinite(weights).sum() + 1, nobs + 1))
-    support = np.flatnonzero(start)
-    found.start_from(np.array([len(support)]), support, start[support])
-    certified = found.solve(gram, target[None], np.array([-1]), weights, penalties[:, None])[1]
-    coef = np.zeros((len(penalties), len(gram)))
-    steps, slots = _used(found.sizes[1:, 0])
-    coef[steps, found.active[steps + 1, 0, slots]] = found.coef[steps + 1, 0, slots]
-    return coef, certified[:, 0]
+    """Solve one lasso at each penalty from a warm start; return coefficients and certificates."""
+    return GramPath(gram, nobs, target, weights, start).advance(penalties)
 
 
 def violations(gradient: Floats, limits: Floats | float, coef: Floats) -> Bools:

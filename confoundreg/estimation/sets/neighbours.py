@@ -57,8 +57,9 @@ def surely_isolated(columns: Columns, centres: Ints, floor: float) -> bool:
     """Say whether a glance at X'X, if it is held, shows that none has a close neighbour."""
     if columns.gram is None:
         return False
-    close = np.abs(columns.gram[centres]) >= max(floor, CLOSE)
-    return int(close.sum()) <= len(centres)
+    rows, least = columns.gram[centres], max(floor, CLOSE)
+    rows[np.arange(len(centres)), centres] = 0
+    return bool(rows.max(initial=0) < least and rows.min(initial=0) > -least)
 
 
 def find_neighbourhoods(columns: Columns, centres: Ints, floor: float) -> dict[int, Neighbourhood]:

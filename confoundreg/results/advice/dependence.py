@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from confoundreg._typing import Bools, Floats, Ints
@@ -71,9 +72,10 @@ def _errors(found: Findings) -> Floats:
 
 def _autocorrelations(vectors: Floats) -> Floats:
     """Return the first autocorrelations of each row, which has unit length."""
-    lags = range(1, min(_LAGS, vectors.shape[1] // 10) + 1)
-    products = [np.einsum("ij,ij->i", vectors[:, lag:], vectors[:, :-lag]) for lag in lags]
-    return np.reshape(products, (len(lags), len(vectors))).T
+    lags = min(_LAGS, vectors.shape[1] // 10)
+    padded = np.hstack([vectors, np.zeros((len(vectors), lags))])
+    later = sliding_window_view(padded, vectors.shape[1], axis=1)[:, 1:]
+    return np.einsum("ikj,ij->ik", later, vectors)
 
 
 _sample = remembered(sampled_columns)
