@@ -271,7 +271,8 @@ class ConfoundedOLS(Specification):
 
         Each response is fitted on the rows that it has, as a model of its own would be.
         Responses with the same gaps share the factors and the node-wise lassos. One that cannot
-        be fitted is named in a warning and in ``failures``, and the others go on.
+        be fitted is named in a warning and in ``failures``, and the others go on. The checks behind
+        the notes and warnings run on up to 100 responses of each design, and on ``many[name]``.
 
         Parameters
         ----------

@@ -12,6 +12,7 @@ import confoundreg as cr
 from confoundreg import compact, memory
 from confoundreg.compact import CompactMatrix
 from confoundreg.estimation import blocks, blockwise, methods, nodewise
+from confoundreg.estimation.sets import neighbours
 from confoundreg.exceptions import TooLargeError
 
 pytestmark = pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ConfoundregWarning")
@@ -111,6 +112,7 @@ def test_what_follows_a_fit():
 def test_the_design_is_never_expanded(people, monkeypatch):
     """With 12 distinct people, the rank is too low for the Gram matrix's eigenvalues."""
     monkeypatch.setattr(blockwise, "_CACHED_CELLS", 2**13)
+    monkeypatch.setattr(neighbours, "MAX_SIZE", 50)  # its square is held, whatever the design
     y, x, _ = markers(people, 8000)
     x, y = np.resize(x, (200, 8000)), np.resize(y, 200) + np.sin(np.arange(200))
     model = cr.ConfoundedOLS(y, x)

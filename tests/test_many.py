@@ -155,3 +155,13 @@ def test_ctrl_c_stops_between_batches(model, monkeypatch):
     finally:
         signal.signal(signal.SIGINT, previous)
     assert len(started) < 50
+
+
+def test_only_some_of_very_many_responses_are_reviewed(data, monkeypatch):
+    monkeypatch.setattr(fitting, "MOST_REVIEWED", 2)
+    responses = np.random.default_rng(0).normal(size=(150, 5))
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(150) % 8}}
+    with pytest.warns(ReliabilityWarning, match="For 'y1'.*clusters.*of 'y5'"):
+        many = model_of(data, "b").fit_many(responses, **options)
+    assert "2 of the responses, evenly spaced" in many.summary().as_text()
+    assert any("8 clusters" in note for note in many["y3"].notes)

@@ -71,18 +71,19 @@ def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> I
         return _PATIENCE - (len(scores) - 1 - scores.index(min(scores)))
 
     for coef, certified, penalty in _walk(path, penalties[1:], steps_left):
-        (support,) = coef.nonzero()
+        (support,) = (coef != 0).nonzero()
+        values = coef[support]
         sound &= bool(certified)
         if len(support) > free_rows / 2:
             at_limit = bool(np.argmin(scores) == len(scores) - 1)
             break
         if len(scores) < _USUAL_STEPS:
             # The KKT conditions give the residual sum of squares without a pass over the rows.
-            rss = max(1 - coef @ correlations - penalty * np.abs(coef).sum(), 1e-16)
+            rss = max(1 - values @ (correlations[support] + np.copysign(penalty, values)), 1e-16)
         else:
             # By now that difference has lost too many digits.
-            rss = np.sum((y - coef[support] @ columns.take(support)) ** 2)
-        fits.append((support, coef[support]))
+            rss = np.sum((y - values @ columns.take(support)) ** 2)
+        fits.append((support, values))
         scores.append(rss / (1 - len(support) / free_rows) ** 2)
         if not steps_left():
             break
@@ -91,7 +92,7 @@ def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> I
         if len(scores) >= _USUAL_STEPS and settled:
             break
     # The raw minimum tends to be a step where |S| dips by chance, which understates the noise.
-    padded = np.pad(np.log(scores), _WINDOW // 2, "edge")
+    padded = np.log([*scores[:1] * (_WINDOW // 2), *scores, *scores[-1:] * (_WINDOW // 2)])
     best = int(np.argmin(np.convolve(padded, np.ones(_WINDOW), "valid")))
     chosen, (support, values) = np.zeros(len(correlations)), fits[best]
     chosen[support] = values

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from confoundreg._typing import Floats
+from confoundreg._typing import Bools, Floats
 from confoundreg.estimation.estimates import Estimates
 from confoundreg.estimation.fit import fit_response
 from confoundreg.estimation.prepared import Prepared
@@ -21,6 +21,7 @@ from confoundreg.parallel import Workers
 from confoundreg.preparation import prepare_data
 from confoundreg.results.advice import review
 
+MOST_REVIEWED = 100  # responses of one design
 _KEPT_CELLS = 2**27  # designs are kept up to this many numbers in all, and rebuilt beyond that
 
 
@@ -43,11 +44,11 @@ class SharedDesign:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What is kept of one response's fit. Nothing here grows with the rows."""
+    """What is kept of one response's fit. The notes are None if it was not reviewed."""
 
     estimates: Estimates
     candidates: Candidates | None
-    notes: list[Note]
+    notes: list[Note] | None
 
 
 @dataclass(frozen=True)
@@ -68,36 +69,42 @@ class Collection:
     fitted: dict[Hashable, Fitted] = field(default_factory=dict)
 
 
+def _fit_one(
+    endog: Floats, in_full: bool, data: ModelData, prepared: Prepared, workers: Workers
+) -> Outcome | str:
+    """Fit a response and review it, or give the reason why it cannot be fitted."""
+    try:
+        fit = fit_response(prepared, endog, workers)
+    except (DataError, OptionError) as error:
+        return str(error)
+    candidates = find_candidates(fit) if supports_sets(prepared.settings.method) else None
+    if in_full or not fit.estimates.certified:
+        return Outcome(fit.estimates, candidates, review(fit, data.with_response(endog, "")))
+    return Outcome(fit.estimates, candidates, None)
+
+
 def _fit_batch(
-    responses: Floats, workers: Workers | None, shared: tuple[ModelData, Prepared]
+    responses: Floats, reviewed: Bools, shared: tuple[ModelData, Prepared]
 ) -> list[Outcome | str]:
-    """Fit the rows of `responses`. One that cannot be fitted gives the reason instead."""
-    data, prepared = shared
-    workers = workers or Workers(1, False)
-    outcomes: list[Outcome | str] = []
-    for endog in responses:
-        try:
-            fit = fit_response(prepared, endog, workers)
-        except (DataError, OptionError) as error:
-            outcomes.append(str(error))
-            continue
-        candidates = find_candidates(fit) if supports_sets(prepared.settings.method) else None
-        notes = review(fit, data.with_response(endog, data.endog_name))
-        outcomes.append(Outcome(fit.estimates, candidates, notes))
-    return outcomes
+    workers = Workers(1, False)
+    return [_fit_one(*pair, *shared, workers) for pair in zip(responses, reviewed, strict=True)]
 
 
 def _fit_responses(
     data: ModelData, prepared: Prepared, values: Floats, workers: Workers
 ) -> list[Outcome | str]:
-    responses, shared = np.ascontiguousarray(values.T), (data, prepared)
-    if len(responses) == 1:
-        return _fit_batch(responses, workers, shared)
+    responses, count = np.ascontiguousarray(values.T), values.shape[1]
+    if count == 1:
+        return [_fit_one(responses[0], True, data, prepared, workers)]
+    # The notes are mostly about the rows and columns, which these responses share.
+    reviewed = np.zeros(count, bool)
+    reviewed[np.linspace(0, count - 1, min(count, MOST_REVIEWED)).round().astype(int)] = True
     cells = np.prod(prepared.scores.columns.shape, dtype=float)
-    seconds = len(responses) * max(prepared.method.seconds_per_response / 2, 1e-8 * cells)
-    batches = workers.split(np.arange(len(responses)), seconds)
-    jobs = [partial(_fit_batch, responses[batch], None) for batch in batches]
-    return [one for batch in workers.map(jobs, shared, "Batches of responses") for one in batch]
+    seconds = count * max(prepared.method.seconds_per_response / 2, 1e-8 * cells)
+    batches = workers.split(np.arange(count), seconds)
+    jobs = [partial(_fit_batch, responses[batch], reviewed[batch]) for batch in batches]
+    outcomes = workers.map(jobs, (data, prepared), "Batches of responses")
+    return [one for batch in outcomes for one in batch]
 
 
 def fit_all(

@@ -60,7 +60,7 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
             warn(describe_failures(self._collection.failures), FailedResponseWarning)
         concerned: dict[type[Warning], dict[Hashable, Note]] = {}
         for name, one in self._fitted.items():
-            for note in one.outcome.notes:
+            for note in one.outcome.notes or []:
                 if note.category:
                     concerned.setdefault(note.category, {}).setdefault(name, note)
         for category, notes in concerned.items():

@@ -27,7 +27,7 @@ class ResponseRow:
     sets: int | None
     strongest: Hashable | None
     pvalue: float
-    notes: list[Note]
+    notes: list[Note] | None
 
     def cells(self) -> Cells:
         """Lay it out."""
@@ -58,12 +58,18 @@ def _notes(
     threatened = [
         row.name
         for row in rows
-        if any(note.category or note.urgency == Urgency.THREAT for note in row.notes)
+        if any(note.category or note.urgency == Urgency.THREAT for note in row.notes or [])
     ]
     if threatened:
         yield (
             f"Read the notes of {quote_names(threatened)} before using their numbers: see "
             "many[name].summary()."
+        )
+    reviewed = sum(row.notes is not None for row in rows)
+    if reviewed < len(rows):
+        yield (
+            f"{reviewed:,} of the responses, evenly spaced, were checked for signs of trouble. "
+            "many[name].summary() checks any other."
         )
     scope = "for each response by itself" if across == "each" else "over all responses at once"
     yield (

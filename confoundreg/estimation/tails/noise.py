@@ -7,7 +7,7 @@ from scipy import special
 
 from confoundreg._typing import Bools, Floats
 from confoundreg.estimation.tails.pool import Pool
-from confoundreg.estimation.tails.profiles import Profiles, is_rare, make_profiles
+from confoundreg.estimation.tails.profiles import RARE_ROWS, Profiles, is_rare, make_profiles
 from confoundreg.estimation.tails.saddlepoint import THRESHOLDS, TailTable, tabulate
 from confoundreg.lasso.columns import Columns
 
@@ -75,7 +75,11 @@ def estimate_noise(
     # Selected rare columns swallow outliers, so what they fit is put back.
     support = np.flatnonzero(coef)
     selected = columns.take(support)
-    rare = is_rare(selected)
+    # A rare column has a large entry, which few columns have.
+    rare = np.maximum(selected.max(axis=1), -selected.min(axis=1)) ** 2 > 1 / RARE_ROWS
+    if common is None and not rare.any():
+        return None
+    rare[rare] = is_rare(selected[rare])
     with_rare = errors + coef[support[rare]] @ selected[rare]
     if common is None:
         if looks_normal(with_rare):
