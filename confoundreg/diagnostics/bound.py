@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from confoundreg._typing import Bools, Floats, Seed
@@ -160,14 +161,14 @@ def _read_truth(mean: Any, nulls: Any, names: pd.Index) -> tuple[Floats, Bools |
 
 
 def fdr_bound(
-    corr: Any = None,
+    corr: ArrayLike | None = None,
     alpha: float = 0.1,
     *,
-    mean: Any = None,
-    nulls: Any = None,
+    mean: ArrayLike | None = None,
+    nulls: ArrayLike | None = None,
     method: str = "fdr_guarded",
-    d1: Any = None,
-    d2: Any = None,
+    d1: ArrayLike | None = None,
+    d2: ArrayLike | None = None,
     reps: int = REPS,
     rng: Seed = 0,
 ) -> FDRBound:

@@ -54,7 +54,7 @@ def _invert_lower(lower: Floats) -> Floats:
     """Invert a lower triangular matrix by halves. numpy would treat it as a full one."""
     half = len(lower) // 2
     if half < 24:
-        return np.linalg.inv(lower)
+        return np.asarray(np.linalg.inv(lower), float)
     inverse = np.zeros_like(lower)
     first = inverse[:half, :half] = _invert_lower(lower[:half, :half])
     second = inverse[half:, half:] = _invert_lower(lower[half:, half:])
@@ -66,7 +66,7 @@ def inverse_root(gram: Floats, tolerance: float = 1e-11) -> Floats:
     """Return R that makes ``X @ R`` orthonormal, given X'X for columns of length at most 1."""
     # Cholesky is several times faster, and serves if no eigenvalue is near the tolerance.
     with suppress(np.linalg.LinAlgError):
-        root = _invert_lower(np.linalg.cholesky(gram)).T
+        root = _invert_lower(np.asarray(np.linalg.cholesky(gram), float)).T
         if np.vdot(root, root) < 1e-3 / tolerance:
             return root
     values, vectors = np.linalg.eigh(gram)

@@ -1,21 +1,26 @@
 """What the plots share: axes, colours, scales and legends."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from confoundreg._typing import Floats
 from confoundreg.graphics.labels import short_labels
 from confoundreg.multitest import error_rate_name
+from confoundreg.results import ConfoundedOLSResults, ConfoundedOLSResultsWrapper
+
+Results = ConfoundedOLSResults | ConfoundedOLSResultsWrapper
 
 MARKED, PLAIN, GUIDE = "#D55E00", "#5B7C99", "#444444"
 RASTERIZED = 2000  # points, past which a vector file gets heavy
 EVIDENCE = r"$-\log_{10}\,p$"
 
 
-def checked(results: Any) -> Any:
+def checked(results: Results) -> Results:
     """Refuse anything but a fit's results."""
     if not hasattr(results, "factor_choice"):
         raise TypeError(f"Plots take the results of fit_inference(), not {type(results).__name__}.")
@@ -38,7 +43,7 @@ def legend_above(ax: Axes) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
 
 
-def name_rows(ax: Axes, names: pd.Index, among: list[Any]) -> None:
+def name_rows(ax: Axes, names: pd.Index, among: list[Hashable]) -> None:
     """Label the rows from the top down."""
     ax.set_yticks(
         range(len(names)), short_labels(names, among, 36), parse_math=False, fontsize="small"
@@ -46,7 +51,7 @@ def name_rows(ax: Axes, names: pd.Index, among: list[Any]) -> None:
     ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
 
 
-def evidence(pvalues: Any) -> Floats:
+def evidence(pvalues: ArrayLike) -> Floats:
     """Return -log10 p, at most 300."""
     return -np.log10(np.maximum(np.asarray(pvalues), 1e-300))
 

@@ -17,6 +17,7 @@ from confoundreg.graphics.drawing import (
     MARKED,
     PLAIN,
     RASTERIZED,
+    Results,
     checked,
     discovery_label,
     evidence,
@@ -34,7 +35,7 @@ _PALE, _SET = "#A9BDCE", "#7B3294"
 Peak = tuple[Hashable, float, float]  # a name, its place and its height
 
 
-def _group_sets(results: Any, fdr: float) -> pd.DataFrame:
+def _group_sets(results: Results, fdr: float) -> pd.DataFrame:
     """Return the sets that are not single discoveries: none, if the results cannot have sets."""
     try:
         sets = results.discovery_sets(fdr)
@@ -93,7 +94,7 @@ def _name_chromosomes(ax: Axes, layout: Layout) -> None:
 
 
 def plot_manhattan(
-    results: Any,
+    results: Results,
     ax: Axes | None = None,
     *,
     fdr: float = 0.1,

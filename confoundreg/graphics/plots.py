@@ -1,6 +1,6 @@
 """The plots of the spectrum, the estimates, the p-values and their stability."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from confoundreg.graphics.drawing import (
     MARKED,
     PLAIN,
     RASTERIZED,
+    Results,
     checked,
     discovery_label,
     evidence,
@@ -28,7 +29,7 @@ from confoundreg.multitest import THRESHOLD_RULES, normal_score, search_limits, 
 from confoundreg.reporting.fits import strongest
 
 
-def plot_scree(results: Any, ax: Axes | None = None, *, top: int | None = None) -> Figure:
+def plot_scree(results: Results, ax: Axes | None = None, *, top: int | None = None) -> Figure:
     """Plot the design's largest singular values, and mark those removed as factors.
 
     Parameters
@@ -48,7 +49,7 @@ def plot_scree(results: Any, ax: Axes | None = None, *, top: int | None = None) 
     values = results.singular_values[: top or max(30, count + 10)]
     ranks = np.arange(1, len(values) + 1)
     ax.plot(ranks, values, "o-", color=PLAIN, ms=3.5, lw=1)
-    if count:
+    if count and results.factor_choice:
         label = f"Removed: {count} ({results.factor_choice.rule})"
         ax.plot(ranks[:count], values[:count], "o", color=MARKED, ms=5, label=label)
         ax.legend(loc="upper right", frameon=False, fontsize="small")
@@ -58,7 +59,7 @@ def plot_scree(results: Any, ax: Axes | None = None, *, top: int | None = None) 
 
 
 def plot_coefficients(
-    results: Any,
+    results: Results,
     ax: Axes | None = None,
     *,
     alpha: float = 0.05,
@@ -92,13 +93,13 @@ def plot_coefficients(
         ax.plot(part["coef"], places, "o", color=color, mfc=fill, ms=5, label=label)
     ax.axvline(0, color=GUIDE, lw=0.8, zorder=0)
     name_rows(ax, table.index, results.model.exog_names)
-    share = f" ({len(table)} of {len(whole):,} terms)" * (len(table) < len(whole))
+    share = f" ({len(table)} of {len(whole):,} terms)" if len(table) < len(whole) else ""
     ax.set_xlabel(f"Estimate and {100 * (1 - alpha):g}% interval{share}")
     legend_above(ax)
     return figure
 
 
-def plot_qq(results: Any, ax: Axes | None = None) -> Figure:
+def plot_qq(results: Results, ax: Axes | None = None) -> Figure:
     """Plot the sorted p-values against those expected if every term were null.
 
     Signals lift the right end. A lift from the origin on suggests confounding that is left over.
@@ -134,7 +135,7 @@ def plot_qq(results: Any, ax: Axes | None = None) -> Figure:
 
 
 def plot_fdp(
-    results: Any, ax: Axes | None = None, *, fdr: float = 0.1, method: str = "fdr_guarded"
+    results: Results, ax: Axes | None = None, *, fdr: float = 0.1, method: str = "fdr_guarded"
 ) -> Figure:
     """Plot the estimated share of false discoveries, ``p G(t) / max(R(t), 1)``, against t.
 
@@ -169,10 +170,10 @@ def plot_fdp(
 
 
 def plot_sensitivity(
-    results: Any,
+    results: Results,
     ax: Axes | None = None,
     *,
-    n_factors: Any = None,
+    n_factors: int | str | Iterable[int | str] | None = None,
     fdr: float = 0.1,
     top: int = 40,
     method: str = "fdr_guarded",

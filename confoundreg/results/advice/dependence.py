@@ -220,7 +220,7 @@ def _checks(found: Findings, effect_names: list[str]) -> Iterator[tuple[_Ratios,
         yield (
             _unequal(found, resid),
             "The errors are heteroskedastic: larger in the rows that weigh most.",
-            f"{use}cov_type='HC3'.",
+            f"{use}cov_type='HC3'{', or in a panel, clusters' if effect_names else ''}.",
         )
 
 
