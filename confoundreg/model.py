@@ -188,7 +188,7 @@ class ConfoundedOLS(Specification):
             ``floor(4 (T / 100)^(2/9))`` by default. All take ``use_correction``.
         use_t : bool, optional
             Whether p-values and intervals use a t distribution; by default, with robust errors,
-            and for ``"adjusted"`` with fewer than 30 rows free of the controls and factors.
+            and for ``"adjusted"`` with fewer than 50 rows free of the controls and factors.
         tails : {"empirical", "normal"}, optional
             ``"empirical"``, the default for ``"adjusted"`` with plain errors, takes the tails of
             each z-score from the residuals' own distribution, where that is not normal.

@@ -21,7 +21,7 @@ from confoundreg.lasso import get_solver
 from confoundreg.parallel import Workers
 
 _DUST = 1e-7  # share of the response's length
-SMALL_SAMPLE = 30  # with fewer free rows, p-values use a t distribution by default
+SMALL_SAMPLE = 50  # with fewer free rows, p-values use a t distribution by default
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from confoundreg.estimation.arrays import effective_rows
+from confoundreg.estimation.fit import SMALL_SAMPLE
 from confoundreg.note import Note, Urgency
 from confoundreg.results.advice.findings import Findings
 
-FEW_ROWS = 50
 _FEW_DEGREES = 10
 _HEAVY = 0.1  # the excess kurtosis of a z-score
 
@@ -33,7 +33,7 @@ def _about_tails(found: Findings) -> Iterator[Note]:
 def notes(found: Findings) -> Iterator[Note]:
     """Say where the reference distribution is in doubt."""
     estimates, free_rows = found.fit.estimates, found.design.free_rows
-    if free_rows < FEW_ROWS:
+    if free_rows < SMALL_SAMPLE:
         yield Note(
             f"Only {free_rows} rows are free of the controls and factors, so small p-values are "
             "rough."
