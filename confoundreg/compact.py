@@ -13,6 +13,7 @@ from confoundreg.memory import require_memory
 
 # Data of up to this many cells simply become float64.
 DENSE_CELLS = 2**24
+_VIEWED_COLUMNS = 512
 _BLOCK_CELLS = 2**20
 
 Stored = NDArray[Any]
@@ -41,6 +42,12 @@ class Part:
     mask: Bools | None = None
     codes: tuple[float, ...] = ()
     complete: bool = False
+
+    @property
+    def is_plain_float64(self) -> bool:
+        """Whether it is all the rows of a float64 array, with no mask and no codes."""
+        whole = isinstance(self.values, np.ndarray) and self.rows is None
+        return whole and self.values.dtype == np.float64 and self.mask is None and not self.codes
 
     def read(self, columns: Ints) -> tuple[Stored, Bools | None]:
         """Give some columns in their stored type, which may be a view, and their gaps if any."""
@@ -197,14 +204,16 @@ class CompactMatrix:
             places = np.flatnonzero(part_of == number)
             yield Piece(places, *self.parts[number].read(column_in_part[places]))
 
-    def slices(self) -> list[slice]:
+    def slices(self, least: int = 1) -> list[slice]:
         """Cut the columns into blocks of a size that is cheap to hold."""
-        step = max(1, _BLOCK_CELLS // max(len(self), 1))
+        step = max(least, _BLOCK_CELLS // max(len(self), 1))
         return [slice(start, start + step) for start in range(0, self.shape[1], step)]
 
     def pieces(self) -> Iterator[Piece]:
         """Go through every column without converting it. The values must not be written to."""
-        for columns in self.slices():
+        # Narrow strips of a tall array waste its cache lines, and a view costs nothing to hold.
+        views = all(part.is_plain_float64 for part in self.parts)
+        for columns in self.slices(_VIEWED_COLUMNS if views else 1):
             for piece in self._read(columns):
                 yield piece._replace(columns=piece.columns + columns.start)
 

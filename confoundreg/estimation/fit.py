@@ -116,7 +116,7 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
     support = np.flatnonzero(initial.coef)
 
     # The initial fit b and its residual r, on the design that the correction uses.
-    initial_resid = response.target - initial.coef[support] @ design.initial.columns.take(support)
+    initial_resid = response.target - design.initial.columns.combine(initial.coef)
     b, r = initial.coef, initial_resid
     if design.debiasing is not design.initial:
         b = initial.coef * (design.debiasing.lengths / design.initial.lengths)

@@ -72,11 +72,16 @@ class Catalogue:
 
     def add_long_integers(self, table: InputTable, labels: list[Hashable], block: Exog) -> None:
         """Keep codes for the columns whose values would run together as floats."""
+        if all(dtype.kind == "f" for dtype in set(table.frame.dtypes)):
+            return
         stored = CompactMatrix.of(block)
         wide = [i for i, part in enumerate(stored.parts) if part.values.dtype.itemsize > 4]
         positions = np.flatnonzero(np.isin(stored.part_of, wide))
         for piece in stored.take_columns(positions).pieces():
-            largest = np.fmax.reduce(np.abs(piece.values), axis=0, initial=0)
+            highest = np.fmax.reduce(piece.values, axis=0, initial=0).astype(float)
+            largest = np.maximum(
+                highest, -np.fmin.reduce(piece.values, axis=0, initial=0).astype(float)
+            )
             for position in positions[piece.columns[largest >= columns.EXACT_INTEGERS]]:
                 if table.column(labels[position]).dtype.kind != "f":
                     self._add_codes(table, labels[position])

@@ -82,7 +82,12 @@ def _candidates(values: Floats, lowest: Floats, highest: Floats) -> list[tuple[i
             candidates += [(j, float(code)) for j in np.flatnonzero(matches).tolist()]
     for code in _INNER:
         below = np.flatnonzero(lowest < code)
-        repeated = (values[:, below] == code).sum(axis=0) > _REPEATED
+        if not len(below):
+            break
+        matches = values == code
+        if not matches.any():
+            continue
+        repeated = matches[:, below].sum(axis=0) > _REPEATED
         candidates += [(j, float(code)) for j in below[repeated].tolist()]
     return candidates
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from confoundreg._typing import Floats, Ints
 
+_SMALL = 2**22  # cells
 _PRODUCTS = 2**23  # the most inner products that a screen holds at once
 _CROWDED = 0.1  # share of nonzero entries
 
@@ -115,6 +116,9 @@ class HeldColumns(HeldMatrix):
 
     def take(self, which: Ints) -> Floats:
         """Return a copy of some columns, as rows."""
+        # A few columns of a large array are not worth a transposed copy of it.
+        if self.x.size > _SMALL and self.x.flags.c_contiguous and "rows" not in vars(self):
+            return np.ascontiguousarray(np.take(self.x, which, axis=1).T)
         return self.rows[which]
 
     def exceeding(self, vectors: Floats, floors: Floats) -> sparse.csr_array:

@@ -12,6 +12,8 @@ from confoundreg.estimation.tails.saddlepoint import THRESHOLDS, TailTable, tabu
 from confoundreg.lasso.columns import Columns
 
 _MOMENT_LIMIT = 2.3  # standard errors; normal errors pass both tests 95 times in 100
+_SLIGHT_SKEWNESS, _SLIGHT_KURTOSIS = 0.05, 0.1
+_FAR_OUT = 2.0  # standard deviations beyond the largest of so many normal values
 _MARK = 0.2  # a row with this share of a column's squared length can hide an outlier in it
 _SAMPLED_COLUMNS = 2000
 _COINCIDENCE = 0.05
@@ -43,8 +45,11 @@ def looks_normal(values: Floats) -> bool:
     count, standard = len(values), (values - values.mean()) / values.std()
     squares = standard**2
     skewness, kurtosis = squares @ standard / count, squares @ squares / count - 3
-    largest = max(abs(skewness) / np.sqrt(6 / count), kurtosis / np.sqrt(24 / count))
-    return bool(largest < _MOMENT_LIMIT)
+    skewed = abs(skewness) > max(_MOMENT_LIMIT * np.sqrt(6 / count), _SLIGHT_SKEWNESS)
+    heavy = kurtosis > max(_MOMENT_LIMIT * np.sqrt(24 / count), _SLIGHT_KURTOSIS)
+    # In a long sample, one outlier hardly moves the moments.
+    outlying = np.sqrt(squares.max()) > np.sqrt(2 * np.log(count)) + _FAR_OUT
+    return not (skewed or heavy or outlying)
 
 
 def _marked_share(columns: Columns) -> float:

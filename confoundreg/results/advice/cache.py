@@ -14,7 +14,7 @@ Owner = TypeVar("Owner")
 Value = TypeVar("Value")
 
 _SAMPLED = 256
-_MOST_NUMBERS = 2**21
+_MOST_NUMBERS = 2**20
 
 
 def remembered(function: Callable[[Owner], Value]) -> Callable[[Owner], Value]:
@@ -32,8 +32,9 @@ def remembered(function: Callable[[Owner], Value]) -> Callable[[Owner], Value]:
     return recall
 
 
+@remembered
 def sampled_columns(design: Design) -> Floats:
     """Return evenly spaced columns, as rows: enough to tell what the rows are like."""
     n, p = design.debiasing.columns.shape
-    count = min(p, _SAMPLED, max(16, _MOST_NUMBERS // n))
+    count = min(p, _SAMPLED, max(8, _MOST_NUMBERS // n))
     return design.debiasing.columns.take(np.linspace(0, p - 1, count).astype(np.intp))

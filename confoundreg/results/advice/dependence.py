@@ -78,9 +78,6 @@ def _autocorrelations(vectors: Floats) -> Floats:
     return np.einsum("ikj,ij->ik", later, vectors)
 
 
-_sample = remembered(sampled_columns)
-
-
 @remembered
 def _average_column(design: Design) -> tuple[Floats, Floats]:
     """Return each row's share of the average column, and that column's autocorrelations."""
@@ -132,7 +129,7 @@ def _for_average_column(found: Findings, ratio: float, evidence: float) -> _Rati
 def _within_levels(found: Findings, resid: Floats, levels: Ints) -> _Ratios:
     """Compare errors clustered by a fixed effect with those for independent rows."""
     design, sums = found.design, indicators(levels)
-    terms = _sample(design) * resid
+    terms = sampled_columns(design) * resid
     # The effects took their share out of each squared residual, but not out of a level's sum.
     clustered = np.mean((sums @ terms.T) ** 2, axis=1) * design.free_rows / len(resid)
     separate = sums @ np.mean(terms**2, axis=0)
@@ -151,7 +148,7 @@ def _all_autocorrelations(vectors: Floats) -> Floats:
 
 @remembered
 def _average_autocorrelations(design: Design) -> Floats:
-    return _all_autocorrelations(_sample(design))
+    return _all_autocorrelations(sampled_columns(design))
 
 
 def _distant(found: Findings, resid: Floats, lags: int) -> _Ratios:
