@@ -10,7 +10,7 @@ from confoundreg.diagnostics.bound import standard_error
 from confoundreg.estimation.design import USABLE
 from confoundreg.estimation.fit import Fit, fit_response
 from confoundreg.estimation.prepared import Prepared, prepare
-from confoundreg.estimation.sets import find_candidates, select, supports_sets
+from confoundreg.estimation.sets import find_candidates, select
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import discover
@@ -119,7 +119,7 @@ def _replicate(seeds: Ints, experiment: _Experiment) -> list[dict[str, float]]:
         y = experiment.mean + _draw_noise(experiment, np.random.default_rng(seed))
         fit = fit_response(prepared, y, Workers(1, False))
         rates = _term_rates(fit, experiment)
-        if supports_sets(prepared.settings.method):
+        if prepared.method.has_sets:
             rates |= _set_rates(fit, experiment)
         rows.append(rates)
     return rows

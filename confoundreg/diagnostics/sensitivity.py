@@ -10,7 +10,7 @@ from confoundreg.estimation.design import Design
 from confoundreg.estimation.factors import factor_limit
 from confoundreg.estimation.fit import Fit, fit_response
 from confoundreg.estimation.prepared import prepare
-from confoundreg.estimation.sets import DiscoverySet, find_candidates, select, supports_sets
+from confoundreg.estimation.sets import DiscoverySet, find_candidates, select
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import discover
 from confoundreg.parallel import Workers
@@ -51,7 +51,7 @@ def compare(
     own = fit.estimates.pvalues
     shown, found, sets = discover(own, alpha, method), {}, {}
     own_sets = []
-    if with_sets and supports_sets(settings.method):
+    if with_sets and fit.prepared.method.has_sets:
         own_sets = [one for one in select(find_candidates(fit), alpha) if not one.single]
     for request in workers.track(requests or _default_counts(design), None, "Factor counts"):
         other = fit

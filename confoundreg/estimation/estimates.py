@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.estimation.reference import Reference
+from confoundreg.estimation.reference import Reference, normal_or_t_pvalues
 from confoundreg.estimation.tails import Noise, Profiles
 
 
@@ -93,8 +93,7 @@ class Estimates:
     @property
     def plain_pvalues(self) -> Floats:
         """The p-values that the normal or t distribution alone would give."""
-        below = -np.abs(self.tvalues)
-        pvalues = 2 * (special.stdtr(self.df, below) if self.use_t else special.ndtr(below))
+        pvalues = normal_or_t_pvalues(self.tvalues, self.df if self.use_t else None)
         return np.where(self.screened_out, 1.0, pvalues)
 
     @property

@@ -49,12 +49,15 @@ class Method(ABC):
         For each option that the method cannot use, the reason.
     seconds_per_response : float
         A rough time, for cutting a simulation into blocks.
+    has_sets : bool
+        Whether its fits have discovery sets. The paper's methods stay as published.
     """
 
     name: ClassVar[str]
     defaults: ClassVar[Mapping[str, object]]
     unusable: ClassVar[Mapping[str, str]]
     seconds_per_response: ClassVar[float]
+    has_sets: ClassVar[bool] = False
 
     @property
     def has_robust_errors(self) -> bool:
@@ -125,6 +128,7 @@ class Adjusted(Method):
     }
     unusable: ClassVar = {"cv": "it does not cross-validate", **_NO_TRIM}
     seconds_per_response = 0.02
+    has_sets = True
 
     def check_memory(self, raw: Exog, settings: Settings, threads: int) -> None:
         """Allow for the design, a decomposition of its smaller side, and each column's numbers."""

@@ -13,6 +13,12 @@ from confoundreg._typing import Floats, Ints
 from confoundreg.estimation.tails import TailTable
 
 
+def normal_or_t_pvalues(statistics: Floats, df: Floats | None) -> Floats:
+    """Return two-sided p-values from a t distribution, or from the normal if `df` is None."""
+    below = -np.abs(statistics)
+    return 2 * (special.ndtr(below) if df is None else special.stdtr(df, below))
+
+
 @dataclass(frozen=True)
 class Reference:
     """For each of several statistics: the heavier of a normal or t tail, and an empirical one.
@@ -39,10 +45,10 @@ class Reference:
     def pvalues(self, statistics: Floats) -> Floats:
         """Return the two-sided p-values."""
         sizes = np.abs(statistics) / self.widening
-        tail = special.ndtr(-sizes) if self.df is None else special.stdtr(self.df, -sizes)
-        if self.table is not None:
-            tail = np.maximum(tail, special.ndtr(-self.table.normal_scores(sizes)))
-        return 2 * tail
+        pvalues = normal_or_t_pvalues(sizes, self.df)
+        if self.table is None:
+            return pvalues
+        return np.maximum(pvalues, normal_or_t_pvalues(self.table.normal_scores(sizes), None))
 
     @property
     def plain(self) -> bool:

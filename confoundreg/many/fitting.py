@@ -11,7 +11,7 @@ from confoundreg._typing import Bools, Floats
 from confoundreg.estimation.estimates import Estimates
 from confoundreg.estimation.fit import fit_response
 from confoundreg.estimation.prepared import Prepared
-from confoundreg.estimation.sets import Candidates, find_candidates, supports_sets
+from confoundreg.estimation.sets import Candidates, find_candidates
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import DataError, FormulaError, OptionError
 from confoundreg.frames import ModelData, ResponseGroup
@@ -77,7 +77,7 @@ def _fit_one(
         fit = fit_response(prepared, endog, workers)
     except (DataError, OptionError) as error:
         return str(error)
-    candidates = find_candidates(fit) if supports_sets(prepared.settings.method) else None
+    candidates = find_candidates(fit) if prepared.method.has_sets else None
     if in_full or not fit.estimates.certified:
         return Outcome(fit.estimates, candidates, review(fit, data.with_response(endog, "")))
     return Outcome(fit.estimates, candidates, None)

@@ -11,7 +11,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 from confoundreg._typing import File, PerColumn, State, TableLike
 from confoundreg._validation import check_positive
 from confoundreg.estimation.fit import Fit, fit_response
-from confoundreg.estimation.sets import Candidates, find_candidates, supports_sets
+from confoundreg.estimation.sets import Candidates, find_candidates
 from confoundreg.exceptions import DataError, OptionError
 from confoundreg.options import change_covariance, check_coefficients, check_jobs
 from confoundreg.parallel import Workers
@@ -223,7 +223,7 @@ def wrap_fit(
     notes = review(fit, data)
     if not quiet:
         raise_warnings(notes)
-    if candidates is None and supports_sets(fit.prepared.settings.method):
+    if candidates is None and fit.prepared.method.has_sets:
         candidates = find_candidates(fit)
     record = make_record(fit, data, notes, candidates)
     terms = record.term_names(data.exog_names)

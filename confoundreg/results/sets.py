@@ -3,7 +3,8 @@
 import pandas as pd
 
 from confoundreg._validation import check_fraction
-from confoundreg.estimation.sets import Candidates, find_candidates, select, supports_sets
+from confoundreg.estimation.methods import METHODS
+from confoundreg.estimation.sets import Candidates, find_candidates, select
 from confoundreg.exceptions import DataError, OptionError
 from confoundreg.reporting.sets import AddedSets, sets_frame
 from confoundreg.results.checks import CheckableResults
@@ -19,7 +20,11 @@ class GroupedResults(CheckableResults):
         if self._record.candidates is not None:
             return self._record.candidates
         # Results from an earlier release hold none, but their data are enough.
-        if self._late_candidates is None and self._fit is not None and supports_sets(self.method):
+        if (
+            self._late_candidates is None
+            and self._fit is not None
+            and self._fit.prepared.method.has_sets
+        ):
             self._late_candidates = find_candidates(self._fit)
         return self._late_candidates
 
@@ -72,7 +77,7 @@ class GroupedResults(CheckableResults):
         sets = self._sets_if_any(check_fraction("alpha", alpha))
         if sets is not None:
             return sets
-        if not supports_sets(self.method):
+        if not METHODS[self.method].has_sets:
             raise OptionError(
                 f"discovery_sets needs method='adjusted', and this fit used {self.method!r}."
             )

@@ -23,6 +23,7 @@ class Covariance:
 
     name: ClassVar[str]
     robust: ClassVar[bool] = True
+    independent_rows: ClassVar[bool] = False
     keywords: ClassVar[tuple[str, ...]] = ()
     required: ClassVar[tuple[str, ...]] = ()
 

@@ -7,7 +7,11 @@ from confoundreg.estimation.covariance.base import Covariance
 from confoundreg.estimation.design import Design
 
 
-class NonRobust(Covariance):
+class _Independent(Covariance):
+    independent_rows = True
+
+
+class NonRobust(_Independent):
     """Errors that share one distribution."""
 
     name = "nonrobust"
@@ -22,7 +26,7 @@ class NonRobust(Covariance):
         return np.full(matched.shape, df_resid)
 
 
-class HC0(Covariance):
+class HC0(_Independent):
     """White's estimate."""
 
     name = "HC0"
@@ -32,7 +36,7 @@ class HC0(Covariance):
         return 1.0
 
 
-class HC1(Covariance):
+class HC1(_Independent):
     """White's estimate, times n over the free rows."""
 
     name = "HC1"
@@ -46,7 +50,7 @@ def _freedom(design: Design) -> Floats:
     return np.where(free > 1e-9, free, np.inf)
 
 
-class HC2(Covariance):
+class HC2(_Independent):
     """Each squared residual over 1 - h, with h the leverage of the controls and factors."""
 
     name = "HC2"
@@ -56,7 +60,7 @@ class HC2(Covariance):
         return 1 / _freedom(design)
 
 
-class HC3(Covariance):
+class HC3(_Independent):
     """Each squared residual over (1 - h)^2."""
 
     name = "HC3"

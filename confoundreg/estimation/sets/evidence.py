@@ -6,17 +6,17 @@ randomisation test of Liu, Katsevich, Janson and Ramdas (2022).
 """
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from confoundreg._typing import Floats, Ints
 from confoundreg.estimation.covariance import Influence
 from confoundreg.estimation.fit import Fit
 from confoundreg.estimation.initial import InitialFit
 from confoundreg.estimation.penalties import penalty_rate
+from confoundreg.estimation.reference import normal_or_t_pvalues
 from confoundreg.estimation.tails import is_rare
 from confoundreg.lasso import get_solver
 from confoundreg.lasso.problem import Barred, Solutions
-from confoundreg.multitest import two_sided
 
 NODEWISE_CONSTANT = 2.0
 
@@ -57,8 +57,7 @@ def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> tuple[Flo
     testable = (variance > 0) & np.all(np.split(solutions.certified, 2), axis=0)
     statistics, errors = np.zeros(len(groups)), np.sqrt(variance * np.sqrt(zx / zz))
     np.divide(np.einsum("ij,ij->i", z, resid), errors, out=statistics, where=testable)
-    sizes = np.abs(statistics)
-    pvalues = 2 * special.stdtr(df, -sizes) if estimates.use_t else two_sided(sizes)
+    pvalues = normal_or_t_pvalues(statistics, df if estimates.use_t else None)
     if estimates.noise is not None:
         pvalues = np.maximum(pvalues, estimates.noise.pvalues(z, is_rare(x), statistics))
     return pvalues, variance / plain

@@ -8,11 +8,6 @@ from confoundreg.estimation.sets.candidates import Candidates
 from confoundreg.estimation.sets.groups import find_groups
 
 
-def supports_sets(method: str) -> bool:
-    """Say whether a method has discovery sets. The paper's methods stay as published."""
-    return method == "adjusted"
-
-
 def find_candidates(fit: Fit) -> Candidates:
     """Test the groups around the columns that stand out, and list them with the single terms."""
     prepared, design, estimates = fit.prepared, fit.prepared.design, fit.estimates

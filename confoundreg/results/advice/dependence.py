@@ -14,7 +14,6 @@ from scipy import fft
 
 from confoundreg._typing import Bools, Floats, Ints
 from confoundreg.estimation.arrays import effective_rows, indicators, inverse_root
-from confoundreg.estimation.covariance import Covariance
 from confoundreg.estimation.design import Design
 from confoundreg.exceptions import ReliabilityWarning, quote_names
 from confoundreg.multitest import normal_score, two_sided
@@ -47,11 +46,6 @@ class _Ratios(NamedTuple):
 
     def reach(self, bar: _Bar) -> Bools:
         return (self.values >= bar.ratio) & (self.evidence >= bar.evidence)
-
-
-def assumes_independence(covariance: Covariance) -> bool:
-    """Say whether a covariance type takes the rows to be independent."""
-    return not covariance.robust or covariance.name.startswith("HC")
 
 
 def _errors(found: Findings) -> Floats:
@@ -191,7 +185,7 @@ def _note(found: Findings, ratios: _Ratios, pattern: str, remedy: str) -> Iterat
 def _checks(found: Findings, effect_names: list[str]) -> Iterator[tuple[_Ratios, str, str]]:
     """Yield each pattern that the covariance type ignores, with its remedy; the widest first."""
     settings = found.fit.prepared.settings
-    independent, lags = assumes_independence(settings.covariance), settings.covariance.row_lags
+    independent, lags = settings.covariance.independent_rows, settings.covariance.row_lags
     if found.noiseless or not (independent or lags):
         return
     resid = _errors(found)

@@ -9,7 +9,6 @@ from confoundreg.estimation.design import Design
 from confoundreg.exceptions import ReliabilityWarning
 from confoundreg.note import Note, Urgency
 from confoundreg.results.advice.cache import remembered, sampled_columns
-from confoundreg.results.advice.dependence import assumes_independence
 from confoundreg.results.advice.findings import Findings
 
 _SAME = 1e-11  # share of a fingerprint's spread
@@ -37,7 +36,7 @@ def _pairs(codes: Ints) -> float:
 
 def notes(found: Findings, endog: Floats) -> Iterator[Note]:
     """Suggest clusters if rows agree in the predictors and the response beyond chance."""
-    if not assumes_independence(found.fit.prepared.settings.covariance) or found.noiseless:
+    if not found.fit.prepared.settings.covariance.independent_rows or found.noiseless:
         return
     profiles, n = _profiles(found.design), found.design.nobs
     if profiles.max() == n - 1:
