@@ -8,6 +8,7 @@ Files that exist are never written again: they stand for the files that users ho
 """
 
 import json
+import pickle
 import sys
 import warnings
 from pathlib import Path
@@ -16,8 +17,10 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from answers import TOPICS, plain, sets
+from scipy import sparse
 
 import confoundreg as cr
+from confoundreg import compact
 
 N, P = 72, 14
 ROW = np.arange(N)
@@ -184,13 +187,39 @@ def hac_groupsum(data):
 
 
 def screened_compact(data):
-    from confoundreg import compact
-
     x = data[X].round().to_numpy(np.int8, copy=True)
     x[::9, 3] = -127
     with mock.patch.object(compact, "DENSE_CELLS", 0):
         model = cr.ConfoundedOLS(data.y.to_numpy(), x, missing="impute", missing_values=-127)
     return model.fit_inference(screen=True, initial_penalty=0.02), x[:6], None
+
+
+def filled_with_means(data):
+    data.loc[[1, 4, 30], "x2"] = np.nan
+    data.loc[[2, 50], "arm"] = None
+    formula = EVERY_X + " + arm + x2:x3"
+    model = cr.ConfoundedOLS.from_formula(formula, data, controls="C(site)", missing="impute")
+    return model.fit_inference(), data.iloc[:6].to_dict("list"), None
+
+
+def sparse_design(data):
+    x = np.where(data[X] > 0.5, data[X], 0)
+    with mock.patch.object(compact, "DENSE_CELLS", 0):
+        model = cr.ConfoundedOLS(data.y.to_numpy(), sparse.csr_matrix(x))
+    return model.fit_inference(n_factors=0, tails="normal"), x[:6], None
+
+
+def subset_other_errors(data):
+    options = {"controls": "C(site) + C(arm)", "subset": ROW % 9 > 0}
+    res = cr.ConfoundedOLS.from_formula(EVERY_X, data, **options).fit_inference()
+    new = data.iloc[:6].to_dict("list")
+    return res.get_robustcov_results("cluster", groups="firm"), new, None
+
+
+def one_of_many(data):
+    responses = pd.DataFrame({"first": data.y, "second": (data.y + data.x3).where(ROW % 12 > 0)})
+    many = cr.ConfoundedOLS.from_formula(EVERY_X, data).fit_many(responses)
+    return many["second"], data.iloc[:6].to_dict("list"), None
 
 
 CASES = (
@@ -199,7 +228,7 @@ CASES = (
     *(decorrelate_trim, doubly_debiased, standard, wide, removed_data, removed_data_plain),
     # Since 0.2.0.
     *(skewed_twins, skewed_twins_removed_data, two_way_weights, hac_panel, hac_groupsum),
-    screened_compact,
+    *(screened_compact, filled_with_means, sparse_design, subset_other_errors, one_of_many),
 )
 
 
@@ -227,6 +256,22 @@ def freeze(case, seed, path):
     path.with_suffix(".json").write_text(json.dumps(frozen, separators=(",", ":")) + "\n")
 
 
+def freeze_objects(path):
+    """Pickle what has no save method, but that users keep all the same."""
+    model = cr.ConfoundedOLS.from_formula(EVERY_X + " + arm", simulate(0), controls="C(site)")
+    res = model.fit_inference()
+    objects = {
+        "model": model,
+        "multipletests": res.multipletests(),
+        "fdr_bound": res.fdr_bound(reps=20),
+        "calibrate": res.calibrate(reps=4),
+        "factor_choice": res.factor_choice,
+    }
+    shown = {name: repr(value) for name, value in objects.items() if name != "model"}
+    paper = model.fit_inference("decorrelate").params.to_numpy()
+    path.write_bytes(pickle.dumps((objects, shown, paper), protocol=4))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cr.exceptions.ConfoundregWarning)
     folder, wanted = Path(sys.argv[1]), sys.argv[2:]
@@ -235,3 +280,6 @@ if __name__ == "__main__":
         path = folder / f"{case.__name__}.pickle"
         if not path.exists() and (not wanted or case.__name__ in wanted):
             freeze(case, seed, path)
+    objects = folder.with_name(f"objects-{folder.name}.pickle")
+    if not objects.exists():
+        freeze_objects(objects)

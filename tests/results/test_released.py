@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 from functools import cache
 from pathlib import Path
 
@@ -99,3 +100,10 @@ def test_summaries_and_joint_inference_run(case, saved_again):
     assert (joint[:, 1] > single[:, 1]).all()
     adjusted = np.asarray(res.multipletests(0.1, "maxT", reps=500).pvals_corrected)[tested]
     assert ((adjusted >= 0) & (adjusted <= 1)).all()
+
+
+@pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning")
+def test_other_objects_that_a_release_pickled_still_open():
+    objects, shown, paper = pickle.loads((SAVED / "objects-0.2.0.pickle").read_bytes())
+    assert {name: repr(objects[name]) for name in shown} == shown
+    np.testing.assert_allclose(objects["model"].fit_inference("decorrelate").params, paper, 1e-6)
