@@ -30,11 +30,11 @@ from studies import ALPHA, Row, make_parser, run_jobs
 from validation import CELLS, RESPONSES_PER_DESIGN
 
 import confoundreg as cr
-from confoundreg.estimation.fit import fit_response
+from confoundreg._util.parallel import Workers
+from confoundreg.estimation.linear.fit import fit_response
 from confoundreg.estimation.prepared import Prepared
 from confoundreg.multitest import discover
 from confoundreg.options import make_settings
-from confoundreg.parallel import Workers
 from confoundreg.preparation import prepare_data
 
 PEOPLE, POPULATIONS, FOUNDERS, LINKED, SIGNALS = 1000, 4, 12, 25, 10

@@ -19,7 +19,7 @@ sys.path.append(str(Path(__file__).parents[1] / "vignettes"))
 from beds import real_design
 
 import confoundreg as cr
-from confoundreg.estimation.arrays import gram_matrix
+from confoundreg._util.arrays import gram_matrix
 from confoundreg.estimation.sets import find_candidates
 
 Line = tuple[str, float, float, str, str]  # job, seconds, figure, unit, target

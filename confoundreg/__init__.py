@@ -7,10 +7,10 @@ from types import ModuleType
 from confoundreg import datasets, exceptions
 from confoundreg.diagnostics.bound import FDRBound, fdr_bound
 from confoundreg.diagnostics.calibration import Calibration
-from confoundreg.many import ManyResults
 from confoundreg.model import ConfoundedOLS
 from confoundreg.multitest import MultipleTests, multipletests
 from confoundreg.results import ConfoundedOLSResults
+from confoundreg.results.many import ManyResults
 
 try:
     __version__ = metadata.version(__name__)

@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from confoundreg import frames
-from confoundreg._typing import Names, PerColumn, TableLike
-from confoundreg._validation import check_choice
-from confoundreg.estimation.fit import fit_response
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Names, PerColumn, TableLike
+from confoundreg._util.validation import check_choice
+from confoundreg.estimation.linear.fit import fit_response
 from confoundreg.exceptions import DataError, OptionError
-from confoundreg.many import ManyResults, fit_all
+from confoundreg.many_responses import fit_all
 from confoundreg.options import check_jobs, make_settings
-from confoundreg.parallel import Workers
 from confoundreg.preparation import prepare_data
 from confoundreg.results import ConfoundedOLSResultsWrapper, wrap_fit
+from confoundreg.results.many import ManyResults
 from confoundreg.specification import Specification
 
 

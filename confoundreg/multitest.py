@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import special
 from statsmodels.stats import multitest
 
-from confoundreg._typing import Bools, Floats
-from confoundreg._validation import check_choice, check_fraction
+from confoundreg._util.typing import Bools, Floats
+from confoundreg._util.validation import check_choice, check_fraction
 from confoundreg.exceptions import DataError, OptionError
 
 DEFAULT_FDR = 0.1

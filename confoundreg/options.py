@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Floats, Ints
-from confoundreg._validation import (
+from confoundreg._util.typing import Floats, Ints
+from confoundreg._util.validation import (
     check_choice,
     check_count,
     check_flag,
@@ -18,9 +18,9 @@ from confoundreg._validation import (
     check_positive,
     suggest,
 )
-from confoundreg.estimation.covariance import Covariance, read_covariance
-from confoundreg.estimation.factors import RULES
-from confoundreg.estimation.levels import KeptRows
+from confoundreg.estimation.controls.levels import KeptRows
+from confoundreg.estimation.factors.confounding import RULES
+from confoundreg.estimation.inference.covariance import Covariance, read_covariance
 from confoundreg.estimation.methods import METHODS, Method
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import OptionError

@@ -1,10 +1,10 @@
 """From a model's data to the part of a fit that any response can reuse."""
 
-from confoundreg.estimation.controls import Controls
+from confoundreg._util.parallel import Workers
+from confoundreg.estimation.controls.projection import Controls
 from confoundreg.estimation.prepared import Prepared, prepare
 from confoundreg.estimation.settings import Settings
 from confoundreg.frames import ModelData
-from confoundreg.parallel import Workers
 
 
 def prepare_data(data: ModelData, settings: Settings, workers: Workers) -> Prepared:

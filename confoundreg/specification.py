@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Floats
+from confoundreg._util.typing import Floats
 from confoundreg.frames import ModelData
 
 Model = TypeVar("Model", bound="Specification")

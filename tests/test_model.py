@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import confoundreg as cr
-from confoundreg import memory
+from confoundreg._util import memory
 from confoundreg.estimation.methods import METHODS
 from confoundreg.exceptions import (
     DataError,

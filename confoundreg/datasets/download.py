@@ -7,7 +7,7 @@ import urllib.request
 from collections.abc import Callable
 from pathlib import Path
 
-from confoundreg._files import replacing
+from confoundreg._util.files import replacing
 from confoundreg.exceptions import DownloadError
 
 _MAX_BYTES = 100 * 2**20

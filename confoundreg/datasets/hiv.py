@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from confoundreg._validation import check_choice
+from confoundreg._util.validation import check_choice
 from confoundreg.datasets.hiv_files import read_files
 
 HIV_DRUGS = {

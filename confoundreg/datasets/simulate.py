@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from confoundreg._typing import Floats, Seed
-from confoundreg._validation import check_choice, check_count
+from confoundreg._util.typing import Floats, Seed
+from confoundreg._util.validation import check_choice, check_count
 from confoundreg.exceptions import OptionError, TooLargeError
 
 GRAPHS = ("identity", "erdos_renyi", "banded")

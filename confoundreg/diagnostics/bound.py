@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from confoundreg._typing import Bools, Floats, Seed
-from confoundreg._validation import check_choice, check_count, check_fraction
+from confoundreg._util.arrays import chunks
+from confoundreg._util.typing import Bools, Floats, Seed
+from confoundreg._util.validation import check_choice, check_count, check_fraction
 from confoundreg.diagnostics.deviation import largest_deviation, tail_estimates
-from confoundreg.estimation.arrays import chunks
-from confoundreg.estimation.precision import symmetrise
-from confoundreg.estimation.scores import Scores
+from confoundreg.estimation.scores.precision import symmetrise
+from confoundreg.estimation.scores.vectors import Scores
 from confoundreg.exceptions import DataError, OptionError, TooLargeError
 from confoundreg.multitest import THRESHOLD_RULES, apply_threshold, search_limits, two_sided
 from confoundreg.reporting.bound import FDRBound

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from confoundreg._typing import Bools, Floats, Ints
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.diagnostics.bound import standard_error
-from confoundreg.estimation.design import USABLE
-from confoundreg.estimation.fit import Fit, fit_response
+from confoundreg.estimation.design.transformed import USABLE
+from confoundreg.estimation.linear.fit import Fit, fit_response
 from confoundreg.estimation.prepared import Prepared, prepare
 from confoundreg.estimation.sets import find_candidates, select
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import discover
-from confoundreg.parallel import Workers
 from confoundreg.reporting.calibration import Calibration
 
 _LEVEL = 0.05

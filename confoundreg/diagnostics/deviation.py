@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from confoundreg._typing import Bools, Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.multitest import search_limits, two_sided
 
 _BISECTIONS = 24

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Floats
-from confoundreg.estimation.design import Design
-from confoundreg.estimation.factors import factor_limit
-from confoundreg.estimation.fit import Fit, fit_response
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Floats
+from confoundreg.estimation.design.transformed import Design
+from confoundreg.estimation.factors.confounding import factor_limit
+from confoundreg.estimation.linear.fit import Fit, fit_response
 from confoundreg.estimation.prepared import prepare
 from confoundreg.estimation.sets import DiscoverySet, find_candidates, select
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import discover
-from confoundreg.parallel import Workers
 
 
 def _default_counts(design: Design) -> list[int | str]:

@@ -6,18 +6,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from confoundreg._typing import Floats, Ints
-from confoundreg.compact import CompactMatrix, Exog
-from confoundreg.estimation import debias, factors, initial, scores
-from confoundreg.estimation.design import Design, Transforms
-from confoundreg.estimation.nodewise import seconds_per_node
-from confoundreg.estimation.predictors import PANEL_CELLS, Predictors
+from confoundreg._util.memory import require_memory
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.design.predictors import PANEL_CELLS, Predictors
+from confoundreg.estimation.design.transformed import Design, Transforms
+from confoundreg.estimation.factors import confounding
+from confoundreg.estimation.factors.spectrum import Spectrum, trim_count
+from confoundreg.estimation.linear import debias, initial
+from confoundreg.estimation.scores.nodewise import seconds_per_node
+from confoundreg.estimation.scores.vectors import Scores, fit_doubly_scores, fit_nodewise_scores
 from confoundreg.estimation.settings import Settings
-from confoundreg.estimation.spectrum import Spectrum, trim_count
 from confoundreg.lasso import get_solver
-from confoundreg.lasso.columns import hold
-from confoundreg.memory import require_memory
-from confoundreg.parallel import Workers
+from confoundreg.matrix.columns import hold
+from confoundreg.matrix.compact import CompactMatrix, Exog
 
 MAX_GRAM = 2000  # wider designs go without a p x p matrix where the method allows
 
@@ -90,9 +92,9 @@ class Method(ABC):
 
     def fit_scores(
         self, design: Design, nodes: Ints, settings: Settings, workers: Workers
-    ) -> scores.Scores:
+    ) -> Scores:
         """Find the score vector z_j of some of the usable columns."""
-        return scores.fit_nodewise_scores(design, nodes, settings, workers)
+        return fit_nodewise_scores(design, nodes, settings, workers)
 
     @abstractmethod
     def tune_initial(
@@ -101,7 +103,7 @@ class Method(ABC):
         """Choose the initial lasso's penalty, and fit it."""
 
     @abstractmethod
-    def correct(self, design: Design, z: scores.Scores, support: Ints) -> debias.Correction:
+    def correct(self, design: Design, z: Scores, support: Ints) -> debias.Correction:
         """Say how to divide and scale z_j'r."""
 
     def reported_resid(self, initial_resid: Floats, debiasing_resid: Floats) -> Floats:
@@ -113,7 +115,7 @@ def _decompose(x: Predictors, settings: Settings, free_rows: int) -> Spectrum:
     """Find the singular values, with as many accurate as the factor rules and Trim look at."""
     given = settings.n_factors if isinstance(settings.n_factors, int) else 0
     trimmed = trim_count(settings.rho or 0, *x.shape)
-    return Spectrum(x, min(max(factors.MAX_SEARCHED, given, trimmed) + 1, free_rows))
+    return Spectrum(x, min(max(confounding.MAX_SEARCHED, given, trimmed) + 1, free_rows))
 
 
 class Adjusted(Method):
@@ -180,7 +182,7 @@ class Adjusted(Method):
         """Project the factors out, for both kinds of lasso."""
         assert settings.n_factors is not None
         spectrum = _decompose(x, settings, free_rows)
-        found = factors.adjusted_factors(
+        found = confounding.adjusted_factors(
             spectrum, settings.n_factors, free_rows, settings.standardize
         )
         return Transforms(
@@ -201,7 +203,7 @@ class Adjusted(Method):
             return initial.fit_at(solver, design.initial.columns, y, 10 * initial.SMALLEST_PENALTY)
         return initial.fit_by_gcv(solver, design.initial.columns, y, design.free_rows)
 
-    def correct(self, design: Design, z: scores.Scores, support: Ints) -> debias.Correction:
+    def correct(self, design: Design, z: Scores, support: Ints) -> debias.Correction:
         """Allow for the columns that the initial lasso selected."""
         return debias.correct_adjusted(design, z, support)
 
@@ -250,7 +252,7 @@ class Decorrelate(_Published):
         """Project the factors out for the correction. The initial lasso may use Trim instead."""
         assert settings.n_factors is not None
         spectrum = _decompose(x, settings, free_rows)
-        found = factors.principal_factors(spectrum, settings.n_factors, free_rows)
+        found = confounding.principal_factors(spectrum, settings.n_factors, free_rows)
         return Transforms(
             spectrum=spectrum,
             confounding=found,
@@ -259,7 +261,7 @@ class Decorrelate(_Published):
             with_gram=True,
         )
 
-    def correct(self, design: Design, z: scores.Scores, support: Ints) -> debias.Correction:
+    def correct(self, design: Design, z: Scores, support: Ints) -> debias.Correction:
         """Take sigma / |z_j| as the standard error."""
         spread = z.zx / np.sqrt(z.zz)
         return debias.Correction(z.zx, spread, debias.published_df(design, support))
@@ -287,13 +289,13 @@ class Standard(_Published):
         removed = identity if settings.rho is None else spectrum.trim(settings.rho)
         return Transforms(
             spectrum=spectrum,
-            confounding=factors.along_singular_vectors(spectrum, removed, None),
+            confounding=confounding.along_singular_vectors(spectrum, removed, None),
             initial=removed,
             debiasing=identity,
             with_gram=True,
         )
 
-    def correct(self, design: Design, z: scores.Scores, support: Ints) -> debias.Correction:
+    def correct(self, design: Design, z: Scores, support: Ints) -> debias.Correction:
         """Take the exact standard error, sigma |z_j| / z_j'x_j."""
         return debias.Correction(z.zx, np.sqrt(z.zz), debias.published_df(design, support))
 
@@ -321,9 +323,9 @@ class DoublyDebiased(Standard):
 
     def fit_scores(
         self, design: Design, nodes: Ints, settings: Settings, workers: Workers
-    ) -> scores.Scores:
+    ) -> Scores:
         """Trim the design afresh for each column."""
-        return scores.fit_doubly_scores(design, nodes, settings, workers)
+        return fit_doubly_scores(design, nodes, settings, workers)
 
 
 METHODS: dict[str, Method] = {

@@ -5,16 +5,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import Exog
-from confoundreg.estimation.controls import Controls
-from confoundreg.estimation.design import USABLE, Design, prepare_design
+from confoundreg._util.messages import warn
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.estimation.controls.projection import Controls
+from confoundreg.estimation.design.transformed import USABLE, Design, prepare_design
 from confoundreg.estimation.methods import METHODS, Method
-from confoundreg.estimation.scores import Scores, no_scores
+from confoundreg.estimation.scores.vectors import Scores, no_scores
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import DataError, SlowFitWarning
-from confoundreg.frames.messages import warn
-from confoundreg.parallel import Workers
+from confoundreg.matrix.compact import Exog
 
 
 @dataclass(frozen=True)

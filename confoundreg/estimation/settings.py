@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.covariance import Covariance
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.inference.covariance import Covariance
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,14 +8,14 @@ import numpy as np
 import patsy
 from patsy import contrasts
 
-from confoundreg._typing import Ints
+from confoundreg._util.memory import require_memory
+from confoundreg._util.typing import Ints
 from confoundreg.exceptions import DataError, FormulaError
 from confoundreg.formulas.expressions import Categories, Value
 from confoundreg.formulas.parser import Term
 from confoundreg.formulas.recipe import Product, Recipe, Span, number_cells, require_room
 from confoundreg.formulas.redundancy import Coding, pick_codings
 from confoundreg.inputs.labels import portable
-from confoundreg.memory import require_memory
 
 # With the intercept, these span every level, so that a fixed effect can stand for them.
 _COMPLETE = (contrasts.Treatment, contrasts.Sum, contrasts.Poly, contrasts.Helmert, contrasts.Diff)

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from patsy import builtins
 
-from confoundreg._typing import Bools, Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError, FormulaError
 from confoundreg.formulas import snapshots
-from confoundreg.inputs import columns, review
-from confoundreg.inputs.gaps import Gaps
+from confoundreg.inputs import kinds
 from confoundreg.inputs.labels import Saved, portable
+from confoundreg.inputs.lint import suspects
+from confoundreg.inputs.missing import Gaps
 from confoundreg.inputs.tables import InputTable
 
 # The name through which the operands of comparisons pass.
@@ -87,7 +88,7 @@ class Expression:
             for label in self.inputs.values():
                 column = table.column(label)
                 if column.ndim == 1 and not table.is_numeric(label):
-                    review.refuse_misread_numbers(column, label)
+                    suspects.refuse_misread_numbers(column, label)
         return self._fit(table, rows, widen=False)
 
     def _fit(
@@ -190,10 +191,10 @@ class Expression:
             raise DataError(f"{self.name!r} holds complex numbers. Take their real parts.")
         truth = pd.api.types.infer_dtype(column) == "boolean"
         if not (box or self.categorical or truth):
-            numbers = columns.as_numbers(column, text=False)
+            numbers = kinds.as_numbers(column, text=False)
             if numbers is not None:
                 return np.where(unknown, np.nan, numbers)[:, None]
-        codes, levels = columns.factorize(column, self.name)
+        codes, levels = kinds.factorize(column, self.name)
         declared = [False, True] if truth else None
         if isinstance(column.dtype, pd.CategoricalDtype):
             declared = column.cat.categories.tolist()
@@ -235,13 +236,13 @@ def with_options(value: Categories, contrast: Any = None, levels: Any = None) ->
 
 
 def _is_text(values: Any) -> bool:
-    return values.ndim == 1 and values.dtype.kind not in columns.NUMERIC_KINDS
+    return values.ndim == 1 and values.dtype.kind not in kinds.NUMERIC_KINDS
 
 
 def _prepare(values: Any, widen: bool) -> Any:
     """Copy an input, in case the user's function writes to it."""
     if values.ndim == 1 and (widen or values.dtype.kind == "f"):
-        numbers = columns.as_numbers(values, text=False)
+        numbers = kinds.as_numbers(values, text=False)
         if numbers is not None:
             return pd.Series(numbers, values.index, name=values.name)
     return values.copy()

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
 
 from confoundreg.exceptions import FormulaError, TooLargeError
-from confoundreg.formulas import advice
+from confoundreg.formulas import idioms
 from confoundreg.formulas.recipe import require_room
 
 # A term is a product of variables, each known by its number.
@@ -146,9 +146,9 @@ class Parser:
         if token.text in ("", ")"):
             self._fail("The parentheses do not match.", token)
         if token.text.startswith("^"):
-            self._fail(advice.POWER, token)
+            self._fail(idioms.POWER, token)
         if token.text.startswith("|"):
-            self._fail(advice.RANDOM_EFFECTS, token)
+            self._fail(idioms.RANDOM_EFFECTS, token)
         self._fail("An operator such as '+' is missing here.", token)
 
     def _expression(self, above: int) -> _Sum:

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix, Exog
+from confoundreg._util.memory import require_memory
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError, quote_names
 from confoundreg.formulas.expressions import Categories, Expression, Value
-from confoundreg.inputs.columns import Code
-from confoundreg.inputs.gaps import Gaps
+from confoundreg.inputs.kinds import Code
 from confoundreg.inputs.labels import all_portable, portable
-from confoundreg.inputs.matrices import fill_gaps, keep_rows, one_column
+from confoundreg.inputs.missing import Gaps
 from confoundreg.inputs.tables import InputTable
-from confoundreg.memory import require_memory
+from confoundreg.matrix.compact import CompactMatrix, Exog
+from confoundreg.matrix.operations import fill_gaps, keep_rows, one_column
 
 # Columns that multiply variables: each variable's number, with its contrasts if categorical.
 Product = list[tuple[int, Floats | None]]

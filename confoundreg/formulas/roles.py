@@ -9,7 +9,7 @@ import pandas as pd
 from confoundreg.exceptions import FormulaError
 from confoundreg.formulas.parser import Term
 from confoundreg.formulas.variables import Variables
-from confoundreg.inputs.messages import not_found
+from confoundreg.inputs.names import not_found
 from confoundreg.inputs.tables import InputTable
 
 _STAND_INS = (-1, -2)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 
-from confoundreg._typing import Ints
+from confoundreg._util.typing import Ints
 from confoundreg.formulas.recipe import Recipe
 
 

@@ -7,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Bools, Ints
-from confoundreg.compact import CompactMatrix, Exog
+from confoundreg._util.typing import Bools, Ints
 from confoundreg.exceptions import FormulaError
 from confoundreg.formulas.coding import Coder
 from confoundreg.formulas.expressions import Categories, Expression, Value, with_options
 from confoundreg.formulas.parser import Term
 from confoundreg.formulas.recipe import Recipe, take_rows
 from confoundreg.formulas.variables import Variable, Variables
-from confoundreg.inputs import columns, review, sentinels
-from confoundreg.inputs.gaps import Gaps
-from confoundreg.inputs.levels import review_levels
-from confoundreg.inputs.matrices import keep_rows, observed_means
+from confoundreg.inputs import kinds
+from confoundreg.inputs.lint import sentinels, suspects
+from confoundreg.inputs.lint.spellings import review_levels
+from confoundreg.inputs.missing import Gaps
 from confoundreg.inputs.tables import InputTable
+from confoundreg.matrix.compact import CompactMatrix, Exog
+from confoundreg.matrix.operations import keep_rows, observed_means
 
 # Terms that leave a few rows without a value by design.
 _LAGGED = re.compile(r"(shift|diff|lag|lead|rolling|pct_change)\w*\(")
@@ -74,7 +75,7 @@ class Terms:
         terms: Sequence[Term],
         beside: Sequence[Term] = (),
         *,
-        missing_values: tuple[columns.Code, ...] = (),
+        missing_values: tuple[kinds.Code, ...] = (),
         impute: bool = False,
     ) -> None:
         table = variables.table.with_missing_values(missing_values)
@@ -120,7 +121,7 @@ class Terms:
         table: InputTable,
         without: Collection[Hashable] = (),
         *,
-        missing_values: tuple[columns.Code, ...] = (),
+        missing_values: tuple[kinds.Code, ...] = (),
         impute: bool = False,
     ) -> "Terms":
         """Take every column of a table, as ``.`` does."""
@@ -210,7 +211,7 @@ class Terms:
                 if value.declared != [False, True]:
                     label = self._others[i].label
                     column = pd.Series(value.levels) if label is None else self._table.column(label)
-                    raise columns.not_a_response(column, expression.name)
+                    raise kinds.not_a_response(column, expression.name)
                 numbers = np.array([*value.levels, np.nan], dtype=np.float64)
                 self._fitted[i] = expression, numbers[value.codes, None]
             elif value.shape[1] != 1:
@@ -218,10 +219,10 @@ class Terms:
 
     def review_predictors(self) -> list[str]:
         """Refuse or note the columns that are unlikely to be meant as predictors."""
-        notes = review.row_numbers(self.labels, self.numbers, self._named)
+        notes = suspects.row_numbers(self.labels, self.numbers, self._named)
         for variable, (_, value) in zip(self._others, self._fitted, strict=True):
             if not variable.expression and isinstance(value, Categories):
-                notes += review.predictor(
+                notes += suspects.predictor(
                     variable.label, value.codes, value.levels, named=variable.named
                 )
         return notes

@@ -14,12 +14,12 @@ import patsy
 import patsy.builtins
 
 from confoundreg.exceptions import FormulaError
-from confoundreg.formulas import advice, snapshots
+from confoundreg.formulas import idioms, snapshots
 from confoundreg.formulas.expressions import COMPARED, Expression
 from confoundreg.formulas.parser import Parser, replace_backticks
 from confoundreg.inputs.alignment import match_rows
 from confoundreg.inputs.labels import Saved
-from confoundreg.inputs.messages import not_found
+from confoundreg.inputs.names import not_found
 from confoundreg.inputs.tables import InputTable
 
 _DEFAULTS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"np": np}
@@ -109,7 +109,7 @@ class Variables(list[Variable]):
         code = replace_backticks(text, hide).replace("\n", " ").strip()
         tree = _parse(code, text)
         binder = _Binder(self, quoted)
-        advice.refuse_bitwise(tree, binder)
+        idioms.refuse_bitwise(tree, binder)
         bare = isinstance(tree, ast.Name)
         if bare or binder.calls(tree, patsy.builtins.Q):
             label = binder.label(tree)
@@ -157,7 +157,7 @@ def _parse(code: str, text: str) -> ast.expr:
         tree = ast.parse(code, mode="eval").body
         patsy.EvalFactor(code)
     except (SyntaxError, ValueError, TokenError, patsy.PatsyError):
-        raise FormulaError(advice.for_syntax(text)) from None
+        raise FormulaError(idioms.for_syntax(text)) from None
     if any(isinstance(node, _UNSUPPORTED) for node in ast.walk(tree)):
         raise FormulaError("A term cannot hold a lambda, a comprehension or an assignment.")
     return tree
@@ -247,7 +247,7 @@ class _Binder(ast.NodeTransformer):
         label = self._variables.find_data(name)
         if label is None:
             raise FormulaError(
-                not_found(name, self._variables.table.labels) + advice.for_name(name)
+                not_found(name, self._variables.table.labels) + idioms.for_name(name)
             )
         return label
 
@@ -304,7 +304,7 @@ class _Binder(ast.NodeTransformer):
         value = self._lookup(function.id, called=True)
         if value is _ABSENT:
             raise FormulaError(
-                advice.for_function(self._quoted.get(function.id, function.id), node)
+                idioms.for_function(self._quoted.get(function.id, function.id), node)
             )
         node.func = ast.Constant(None)
         self.generic_visit(node)

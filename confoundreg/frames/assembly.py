@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Bools, Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError, FormulaError, quote_names
 from confoundreg.formulas.terms import Built, Terms
 from confoundreg.frames.catalogue import Catalogue, NamedColumns
 from confoundreg.frames.checks import rows_to_fit, warn_of_empty_columns
 from confoundreg.frames.encoder import Encoder, Layout, Regressors
-from confoundreg.frames.fingerprints import Fingerprint
 from confoundreg.frames.rows import Rows
 from confoundreg.frames.weights import Weights
-from confoundreg.inputs.gaps import Gaps
 from confoundreg.inputs.labels import all_portable
+from confoundreg.inputs.missing import Gaps
+from confoundreg.matrix.fingerprints import Fingerprint
 
 
 class Assembled(NamedTuple):

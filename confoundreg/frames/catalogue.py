@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Bools, Ints
-from confoundreg.compact import CompactMatrix, Exog
+from confoundreg._util.typing import Bools, Ints
 from confoundreg.exceptions import DataError
-from confoundreg.frames.times import may_be_times
-from confoundreg.inputs import columns
+from confoundreg.inputs import kinds
 from confoundreg.inputs.labels import all_portable, portable, restore_index, save_index
-from confoundreg.inputs.matrices import keep_rows, one_column, restore_matrix, save_matrix
 from confoundreg.inputs.tables import InputTable
+from confoundreg.inputs.times import may_be_times
+from confoundreg.matrix.compact import CompactMatrix, Exog
+from confoundreg.matrix.operations import keep_rows, one_column, restore_matrix, save_matrix
 
 
 @dataclass(eq=False)
@@ -82,7 +82,7 @@ class Catalogue:
             largest = np.maximum(
                 highest, -np.fmin.reduce(piece.values, axis=0, initial=0).astype(float)
             )
-            for position in positions[piece.columns[largest >= columns.EXACT_INTEGERS]]:
+            for position in positions[piece.columns[largest >= kinds.EXACT_INTEGERS]]:
                 if table.column(labels[position]).dtype.kind != "f":
                     self._add_codes(table, labels[position])
 
@@ -92,7 +92,7 @@ class Catalogue:
             return
         # A column that cannot serve as labels is no fault until it is asked for.
         with suppress(DataError):
-            codes = self.codes[name] = columns.factorize(column, label)[0]
+            codes = self.codes[name] = kinds.factorize(column, label)[0]
             found, firsts = np.unique(codes, return_index=True)
             levels = pd.Index(column.iloc[firsts[found >= 0]], tupleize_cols=False)
             if may_be_times(levels):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix, Exog
+from confoundreg._util.messages import warn, warn_of_all
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import (
     DataError,
     MissingDataWarning,
@@ -17,21 +17,22 @@ from confoundreg.exceptions import (
     SuspectColumnWarning,
     quote_names,
 )
-from confoundreg.frames.messages import warn, warn_of_all
-from confoundreg.inputs import columns, sentinels
-from confoundreg.inputs.gaps import Gaps
+from confoundreg.inputs import kinds
+from confoundreg.inputs.lint import sentinels
+from confoundreg.inputs.missing import Gaps
+from confoundreg.matrix.compact import CompactMatrix, Exog
 
 MIN_ROWS = 5
 _PROBED_ROWS = 16
 
 
-def read_missing_values(missing_values: object) -> tuple[columns.Code, ...]:
+def read_missing_values(missing_values: object) -> tuple[kinds.Code, ...]:
     """Give the values that stand for a gap, from one value or a list of them."""
     if missing_values is None:
         return ()
     listed = isinstance(missing_values, list | tuple | set | range | np.ndarray | pd.Index)
     given: Any = missing_values if listed else [missing_values]
-    codes: list[columns.Code] = []
+    codes: list[kinds.Code] = []
     for value in given:
         if isinstance(value, str):
             codes.append(str(value))
@@ -86,9 +87,9 @@ def warn_of_empty_columns(names: Sequence[Hashable], n_filled: Ints, n_rows: int
 
 def response_numbers(column: pd.Series, name: str) -> Floats:
     """Convert a response to float64."""
-    numbers = columns.as_numbers(column)
+    numbers = kinds.as_numbers(column)
     if numbers is None:
-        raise columns.not_a_response(column, name)
+        raise kinds.not_a_response(column, name)
     return numbers
 
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix, Exog
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError
 from confoundreg.formulas.recipe import Recipe, take_rows
 from confoundreg.inputs.alignment import common_index
-from confoundreg.inputs.gaps import Gaps
 from confoundreg.inputs.labels import all_portable
+from confoundreg.inputs.missing import Gaps
 from confoundreg.inputs.tables import InputTable
+from confoundreg.matrix.compact import CompactMatrix, Exog
 
 # The columns of an argument that was given whole, and whether the user named them.
 Layout = tuple[list[Any], bool]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from confoundreg._typing import Floats, Ints
+from confoundreg._util.typing import Floats, Ints
 from confoundreg.exceptions import DataError
 from confoundreg.formulas import spans
 from confoundreg.frames import responses as many
@@ -19,7 +19,7 @@ from confoundreg.frames.checks import CopyFinder, warn_of_codes
 from confoundreg.frames.encoder import Encoder, Regressors
 from confoundreg.frames.rows import Rows
 from confoundreg.inputs.labels import restore_index, restore_labels, save_index, save_labels
-from confoundreg.inputs.matrices import restore_matrix, save_matrix
+from confoundreg.matrix.operations import restore_matrix, save_matrix
 
 _VERSION = 2
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import patsy
 
-from confoundreg._validation import check_choice, check_count
+from confoundreg._util.messages import warn_of_all
+from confoundreg._util.validation import check_choice, check_count
 from confoundreg.exceptions import DataError, SuspectColumnWarning
 from confoundreg.formulas import roles
 from confoundreg.formulas.terms import Terms
@@ -15,7 +16,6 @@ from confoundreg.formulas.variables import Variables
 from confoundreg.frames.assembly import Assembler
 from confoundreg.frames.checks import CopyFinder, read_missing_values, refuse_constant
 from confoundreg.frames.encoder import layout_of
-from confoundreg.frames.messages import warn_of_all
 
 # Pickled models name this class here.
 from confoundreg.frames.model_data import ModelData

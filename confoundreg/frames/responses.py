@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError, quote_names
 from confoundreg.frames.assembly import Assembler
 from confoundreg.frames.catalogue import Catalogue, NamedColumns
@@ -17,6 +16,7 @@ from confoundreg.frames.checks import CopyFinder, refuse_constant, response_numb
 from confoundreg.frames.rows import Rows, numeric_column
 from confoundreg.inputs.alignment import is_name, match_rows
 from confoundreg.inputs.tables import InputTable
+from confoundreg.matrix.compact import CompactMatrix
 
 
 @dataclass

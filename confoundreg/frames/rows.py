@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.compact import CompactMatrix, Exog
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError, quote_names
-from confoundreg.frames import times
 from confoundreg.frames.catalogue import Catalogue
 from confoundreg.frames.checks import CopyFinder, refuse_constant, response_numbers, warn_of_codes
-from confoundreg.inputs import columns
+from confoundreg.inputs import kinds, times
 from confoundreg.inputs.alignment import is_name, match_rows
 from confoundreg.inputs.labels import portable, restore_index, save_index
-from confoundreg.inputs.messages import not_found
+from confoundreg.inputs.names import not_found
 from confoundreg.inputs.tables import InputTable
+from confoundreg.matrix.compact import CompactMatrix, Exog
 
 # A list of at most this many entries names groupings: a model has more rows than that.
 _MAX_GROUPINGS = 4
@@ -71,7 +70,7 @@ class Rows:
             column = pd.Series(known).where(known >= 0)
         else:
             column = self._column(values, argument, shared=True)
-        codes = columns.factorize(column, argument)[0]
+        codes = kinds.factorize(column, argument)[0]
         self._refuse(codes < 0, f"{argument} is missing")
         return codes
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Floats, Ints
+from confoundreg._util.typing import Floats, Ints
 from confoundreg.exceptions import DataError
-from confoundreg.inputs import columns
+from confoundreg.inputs import kinds
 from confoundreg.inputs.alignment import is_name, match_rows
-from confoundreg.inputs.messages import not_found
+from confoundreg.inputs.names import not_found
 from confoundreg.inputs.tables import InputTable
 
 
@@ -46,16 +46,16 @@ def read_weights(
     if not owners:
         return Weights(values, str(label), None)
     # pandas passes a column's name on to anything computed from it, such as 1 / variance.
-    own = columns.as_numbers(pd.Series(owners[0].column(label)))
+    own = kinds.as_numbers(pd.Series(owners[0].column(label)))
     if own is not None and np.array_equal(own, values, equal_nan=True):
         return Weights(values, str(label), label)
     return Weights(values, "weights", None)
 
 
 def _check(column: pd.Series) -> Floats:
-    values = columns.as_numbers(column)
+    values = kinds.as_numbers(column)
     if values is None:
-        raise columns.not_numeric(column, "weights")
+        raise kinds.not_numeric(column, "weights")
     for fault, faulty in (("infinite", np.isinf(values)), ("negative", values < 0)):
         if faulty.any():
             raise DataError(

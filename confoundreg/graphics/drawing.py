@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from confoundreg._typing import Floats
-from confoundreg.graphics.labels import short_labels
+from confoundreg._util.typing import Floats
+from confoundreg.graphics.text import short_labels
 from confoundreg.multitest import error_rate_name
 from confoundreg.results import ConfoundedOLSResults, ConfoundedOLSResultsWrapper
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Floats, Ints, PerColumn
+from confoundreg._util.typing import Floats, Ints, PerColumn
 from confoundreg.exceptions import OptionError, quote_names
 
 _GAP = 0.006  # between chromosomes, as a share of their total length

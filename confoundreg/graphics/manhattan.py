@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from confoundreg._typing import Floats, PerColumn
-from confoundreg._validation import check_count
+from confoundreg._util.typing import Floats, PerColumn
+from confoundreg._util.validation import check_count
 from confoundreg.exceptions import DataError, OptionError
 from confoundreg.graphics.drawing import (
     GUIDE,
@@ -25,8 +25,8 @@ from confoundreg.graphics.drawing import (
     make_axes,
     scale_evidence,
 )
-from confoundreg.graphics.labels import short_labels
 from confoundreg.graphics.layout import Layout, lay_out, per_term
+from confoundreg.graphics.text import short_labels
 from confoundreg.multitest import two_sided
 
 _NAMED_TICKS = 40

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from confoundreg._validation import check_count
+from confoundreg._util.validation import check_count
 from confoundreg.graphics.drawing import (
     EVIDENCE,
     GUIDE,
@@ -26,7 +26,7 @@ from confoundreg.graphics.drawing import (
     scale_evidence,
 )
 from confoundreg.multitest import THRESHOLD_RULES, normal_score, search_limits, two_sided
-from confoundreg.reporting.fits import strongest
+from confoundreg.reporting.summary import strongest
 
 
 def plot_scree(results: Results, ax: Axes | None = None, *, top: int | None = None) -> Figure:

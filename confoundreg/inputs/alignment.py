@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from confoundreg._typing import Ints
+from confoundreg._util.typing import Ints
 from confoundreg.exceptions import DataError
 from confoundreg.inputs.tables import InputTable
 

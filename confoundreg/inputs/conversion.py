@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from confoundreg import compact
 from confoundreg.exceptions import DataError
-from confoundreg.inputs.columns import EXACT_INTEGERS, NUMERIC_KINDS
+from confoundreg.inputs.kinds import EXACT_INTEGERS, NUMERIC_KINDS
+from confoundreg.matrix import compact
 
 
 def is_narrow(dtype: Any) -> bool:

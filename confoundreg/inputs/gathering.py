@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from confoundreg._typing import Ints
-from confoundreg.compact import CompactMatrix
+from confoundreg._util.typing import Ints
 from confoundreg.inputs.conversion import is_narrow
+from confoundreg.matrix.compact import CompactMatrix
 
 # Columns of one type that lie in more stretches than this are copied together.
 _MAX_VIEWS = 16

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from confoundreg import compact
-from confoundreg._typing import Floats, Ints
-from confoundreg.compact import CompactMatrix, Exog
+from confoundreg._util.typing import Floats, Ints
 from confoundreg.exceptions import DataError
 from confoundreg.inputs import conversion
-from confoundreg.inputs.columns import NUMERIC_KINDS, Code, as_numbers, blank_out, not_numeric
 from confoundreg.inputs.gathering import gather, saves_room
+from confoundreg.inputs.kinds import NUMERIC_KINDS, Code, as_numbers, blank_out, not_numeric
 from confoundreg.inputs.labels import portable
-from confoundreg.inputs.matrices import one_column
-from confoundreg.inputs.messages import not_found
+from confoundreg.inputs.names import not_found
+from confoundreg.matrix import compact
+from confoundreg.matrix.compact import CompactMatrix, Exog
+from confoundreg.matrix.operations import one_column
 
 # Up to this many cells, float64 data are copied, so that later edits cannot reach them.
 COPIED_CELLS = 2**25

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from confoundreg._typing import Bools, Floats, Ints
+from confoundreg._util.parallel import in_threads
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.lasso import supports
-from confoundreg.lasso.columns import Columns
 from confoundreg.lasso.problem import Barred, Solutions
 from confoundreg.lasso.supports import LIKELY, largest, solve_path, violations
-from confoundreg.parallel import in_threads
+from confoundreg.matrix.columns import Columns
 
 _ENTRANTS = 48  # new members of a working set, beyond those that the suspects call for
 _COLUMNS_PER_ENTRANT = 4000  # the dearer a pass, the more entrants it pays to try

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.lasso.columns import Columns
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.lasso.problem import Barred, Nodewise, Path, Solutions
+from confoundreg.matrix.columns import Columns
 
 try:
     from glmnet.paths.fastnet import FastNetControl

@@ -11,8 +11,8 @@ They use plain loops, which compile many times faster than array expressions.
 import numpy as np
 from numpy.typing import NDArray
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.lasso.compile import inner, kernel
+from confoundreg._util.compile import inner, kernel
+from confoundreg._util.typing import Bools, Floats, Ints
 
 TOLERANCE = 1e-11
 _MIN_PIVOT = 1e-14

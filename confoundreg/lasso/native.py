@@ -3,16 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from confoundreg._typing import Bools, Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.lasso import kernel, supports
 from confoundreg.lasso.barred import solve_barred
-from confoundreg.lasso.columns import (
-    Columns,
-    HeldColumns,
-    hold,
-    single_precision_error,
-    sparse_product,
-)
 from confoundreg.lasso.problem import Barred, Nodewise, Path, Solutions
 from confoundreg.lasso.supports import (
     LIKELY,
@@ -22,6 +15,13 @@ from confoundreg.lasso.supports import (
     plain,
     solve_path,
     violations,
+)
+from confoundreg.matrix.columns import (
+    Columns,
+    HeldColumns,
+    hold,
+    single_precision_error,
+    sparse_product,
 )
 
 

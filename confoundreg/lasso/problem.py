@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from confoundreg._typing import Bools, Floats, Ints
-from confoundreg.lasso.columns import Columns
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.matrix.columns import Columns
 
 
 @dataclass(frozen=True)

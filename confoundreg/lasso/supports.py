@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from confoundreg._typing import Bools, Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.lasso import kernel
 
 # Each round lowers the objective, so only rounding error can exhaust these.

@@ -1,5 +1,5 @@
 """Summary tables and their exports."""
 
-from confoundreg.reporting.fits import FitFacts, build_summary
+from confoundreg.reporting.summary import FitFacts, build_summary
 
 __all__ = ["FitFacts", "build_summary"]

@@ -9,7 +9,7 @@ import pandas as pd
 from confoundreg.exceptions import quote_names
 from confoundreg.reporting.escaping import visible
 from confoundreg.reporting.rates import rates_table
-from confoundreg.reporting.tables import Report
+from confoundreg.reporting.report import Report
 
 
 @dataclass(frozen=True, repr=False)

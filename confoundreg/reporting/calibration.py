@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from confoundreg.reporting.rates import rates_table
-from confoundreg.reporting.tables import Report
+from confoundreg.reporting.report import Report
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
-from confoundreg._typing import Bools, Floats
-from confoundreg.estimation.estimates import Estimates
+from confoundreg._util.typing import Bools, Floats
+from confoundreg.estimation.inference.estimates import Estimates
 from confoundreg.multitest import detectable_multiple
-from confoundreg.reporting.tables import Report
+from confoundreg.reporting.report import Report
 
 
 def term_table(estimates: Estimates, alpha: float, adjusted: Floats, reject: Bools) -> pd.DataFrame:

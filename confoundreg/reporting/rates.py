@@ -3,7 +3,7 @@
 import numpy as np
 
 from confoundreg.reporting.numbers import number
-from confoundreg.reporting.tables import Table
+from confoundreg.reporting.report import Table
 
 
 def rates_table(title: str, rows: list[tuple[str, float, float | None]]) -> Table:

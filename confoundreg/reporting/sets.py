@@ -9,7 +9,7 @@ import pandas as pd
 from confoundreg.estimation.sets import DiscoverySet
 from confoundreg.reporting.escaping import visible
 from confoundreg.reporting.numbers import counted, number, probability
-from confoundreg.reporting.tables import Cells, Table, text_width
+from confoundreg.reporting.report import Cells, Table, text_width
 
 _HEADERS = ["lead", "other members", "size", "min |r|", "sign", "p", "adj. p"]
 _MEMBERS_WIDTH = 22

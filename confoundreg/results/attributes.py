@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from confoundreg._typing import Floats
-from confoundreg.estimation.factors import FactorChoice
-from confoundreg.estimation.fit import Fit
+from confoundreg._util.typing import Floats
+from confoundreg.estimation.factors.confounding import FactorChoice
+from confoundreg.estimation.linear.fit import Fit
 from confoundreg.exceptions import DataError
 from confoundreg.results.record import Record
 from confoundreg.results.unavailable import refuse

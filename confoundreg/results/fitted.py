@@ -8,15 +8,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.wrapper import ResultsWrapper
 
-from confoundreg._typing import File, PerColumn, State, TableLike
-from confoundreg._validation import check_positive
-from confoundreg.estimation.fit import Fit, fit_response
+from confoundreg import storage
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import File, PerColumn, State, TableLike
+from confoundreg._util.validation import check_positive
+from confoundreg.diagnostics.notes import raise_warnings, review
+from confoundreg.estimation.linear.fit import Fit, fit_response
 from confoundreg.estimation.sets import Candidates, find_candidates
 from confoundreg.exceptions import DataError, OptionError
 from confoundreg.options import change_covariance, check_coefficients, check_jobs
-from confoundreg.parallel import Workers
-from confoundreg.results import storage
-from confoundreg.results.advice import raise_warnings, review
 from confoundreg.results.record import make_record
 from confoundreg.results.summaries import ReportableResults
 from confoundreg.specification import Specification

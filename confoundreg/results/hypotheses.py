@@ -8,18 +8,18 @@ from scipy import stats
 from statsmodels.stats.contrast import ContrastResults
 
 from confoundreg import multitest
-from confoundreg._typing import Floats, Ints, Names, Seed
-from confoundreg._validation import check_count, check_flag, check_fraction
-from confoundreg.estimation import joint
-from confoundreg.estimation.contrasts import contrast_reference
-from confoundreg.estimation.reference import Reference
+from confoundreg._util.messages import warn
+from confoundreg._util.typing import Floats, Ints, Names, Seed
+from confoundreg._util.validation import check_count, check_flag, check_fraction
+from confoundreg.estimation.inference import joint
+from confoundreg.estimation.inference.contrasts import contrast_reference
+from confoundreg.estimation.inference.reference import Reference
 from confoundreg.estimation.sets import select
 from confoundreg.exceptions import OptionError, ReliabilityWarning, quote_names
-from confoundreg.frames.constraints import Constraints, read_constraints
-from confoundreg.frames.messages import warn
+from confoundreg.formulas.constraints import Constraints, read_constraints
 from confoundreg.options import positions
 from confoundreg.results.attributes import LabelledResults
-from confoundreg.results.contrasts import Contrasts
+from confoundreg.results.t_tests import Contrasts
 from confoundreg.results.unavailable import refuse
 
 BOOTSTRAP_REPS = 4999

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.estimates import Estimates
-from confoundreg.estimation.factors import FactorChoice
-from confoundreg.estimation.fit import Fit
-from confoundreg.estimation.prediction import Predictor, make_predictor
+from confoundreg._util.note import Note, Urgency
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.diagnostics.notes import drop_reasons
+from confoundreg.estimation.factors.confounding import FactorChoice
+from confoundreg.estimation.inference.estimates import Estimates
+from confoundreg.estimation.linear.fit import Fit
+from confoundreg.estimation.linear.prediction import Predictor, make_predictor
 from confoundreg.estimation.sets import Candidates
 from confoundreg.frames import ModelData
-from confoundreg.note import Note, Urgency
-from confoundreg.results.advice import drop_reasons
 
 
 @dataclass(frozen=True, kw_only=True)

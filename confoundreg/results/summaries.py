@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from confoundreg._validation import check_count, check_flag, check_fraction
+from confoundreg._util.validation import check_count, check_flag, check_fraction
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import MultipleTests
 from confoundreg.reporting import FitFacts, build_summary
 from confoundreg.reporting.frames import FrameReport, as_in_statsmodels, term_table
-from confoundreg.reporting.tables import Report
-from confoundreg.results.sets import GroupedResults
+from confoundreg.reporting.report import Report
+from confoundreg.results.grouped import GroupedResults
 
 
 def _renamed(sets: pd.DataFrame, labels: dict[Hashable, str]) -> pd.DataFrame:

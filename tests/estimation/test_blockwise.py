@@ -10,15 +10,17 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import confoundreg as cr
-from confoundreg.compact import CompactMatrix
-from confoundreg.estimation import blocks, blockwise, methods
-from confoundreg.estimation.blockwise import partial_out_blockwise
-from confoundreg.estimation.controls import Controls
-from confoundreg.estimation.copies import find_copies
-from confoundreg.estimation.shrinkage import Shrinkage
-from confoundreg.lasso.columns import HeldMatrix
+from confoundreg._util.parallel import Workers
+from confoundreg.estimation import methods
+from confoundreg.estimation.controls.projection import Controls
+from confoundreg.estimation.design import blockwise
+from confoundreg.estimation.design.blockwise import partial_out_blockwise
+from confoundreg.estimation.design.copies import find_copies
+from confoundreg.estimation.design.shrinkage import Shrinkage
+from confoundreg.matrix import standardized
+from confoundreg.matrix.columns import HeldMatrix
+from confoundreg.matrix.compact import CompactMatrix
 from confoundreg.options import make_settings
-from confoundreg.parallel import Workers
 from confoundreg.preparation import prepare_data
 
 N = 42
@@ -26,7 +28,7 @@ N = 42
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_CELLS", 600)
+    monkeypatch.setattr(standardized, "BLOCK_CELLS", 600)
     monkeypatch.setattr(blockwise, "_CACHED_CELLS", 400)
     monkeypatch.setattr(blockwise, "PANEL_CELLS", 500)
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import confoundreg as cr
-from confoundreg.estimation.doubly import downdate
-from confoundreg.estimation.factors import choose_factors
-from confoundreg.estimation.precision import symmetrise
-from confoundreg.lasso.columns import HeldColumns
+from confoundreg.estimation.factors.confounding import choose_factors
+from confoundreg.estimation.scores.doubly import downdate
+from confoundreg.estimation.scores.precision import symmetrise
 from confoundreg.lasso.native import NativeSolver
+from confoundreg.matrix.columns import HeldColumns
 
 
 def choose(request, leading, n=400, p=300):

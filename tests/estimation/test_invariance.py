@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import confoundreg as cr
-from confoundreg import parallel
-from confoundreg.estimation import arrays, methods
+from confoundreg._util import arrays, parallel
+from confoundreg.estimation import methods
 from confoundreg.estimation.methods import METHODS
 
 

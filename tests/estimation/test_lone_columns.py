@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import confoundreg as cr
-from confoundreg.estimation.lone import lone_columns
-from confoundreg.estimation.predictors import HeldPredictors
-from confoundreg.estimation.spectrum import Spectrum
+from confoundreg.estimation.design.predictors import HeldPredictors
+from confoundreg.estimation.factors.lone import lone_columns
+from confoundreg.estimation.factors.spectrum import Spectrum
 
 N = 400
 

@@ -12,11 +12,11 @@ from scipy import stats
 import confoundreg as cr
 from confoundreg.estimation.sets import Candidates, select
 from confoundreg.estimation.sets.candidates import Group
-from confoundreg.estimation.sets.effects import Effects, background_inflation, prune
 from confoundreg.estimation.sets.evidence import weigh_groups
+from confoundreg.estimation.sets.leads import Effects, background_inflation, prune
 from confoundreg.estimation.sets.neighbours import find_neighbourhoods, least_correlation
 from confoundreg.estimation.sets.sources import model_probabilities, source_doubts
-from confoundreg.lasso.columns import HeldColumns
+from confoundreg.matrix.columns import HeldColumns
 
 
 def chain(seed, n=120, p=12, rho=0.8):

@@ -8,8 +8,8 @@ from sklearn.linear_model import LassoLars
 import confoundreg as cr
 from confoundreg.exceptions import ConvergenceWarning
 from confoundreg.lasso import native, supports
-from confoundreg.lasso.columns import HeldColumns
 from confoundreg.lasso.problem import Barred
+from confoundreg.matrix.columns import HeldColumns
 
 SOLVER = native.NativeSolver()
 PENALTIES = np.array([0.4, 0.2, 0.05, 0.01])

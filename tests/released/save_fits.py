@@ -1,4 +1,4 @@
-"""Save varied fits, and what they answer once loaded, for tests/results/test_released.py.
+"""Save varied fits, and what they answer once loaded, for tests/storage/test_released.py.
 
 Run it once for a release, with that release first on the path:
 
@@ -20,7 +20,7 @@ from answers import TOPICS, plain, sets
 from scipy import sparse
 
 import confoundreg as cr
-from confoundreg import compact
+from confoundreg.matrix import compact
 
 N, P = 72, 14
 ROW = np.arange(N)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import confoundreg as cr
-from confoundreg.estimation import scores
+from confoundreg.estimation import methods
 from confoundreg.estimation.methods import METHODS
 from confoundreg.exceptions import DataError
 
@@ -34,7 +34,7 @@ def test_refit_equals_a_fresh_fit_and_reuses_the_design(sim, options, monkeypatc
     data.iloc[7, 3] = np.nan
     first = cr.ConfoundedOLS.from_formula("y ~ . - other", data).fit(**options)
     fresh = cr.ConfoundedOLS.from_formula("other ~ . - y", data).fit(**options)
-    monkeypatch.delattr(scores, "fit_nodewise_scores")
+    monkeypatch.delattr(methods, "fit_nodewise_scores")
     for endog in ("other", data.other.sort_index(), data.other.to_numpy()):
         pd.testing.assert_frame_equal(first.refit(endog).summary_frame(), fresh.summary_frame())
     assert (first.model.endog_names, first.refit("other").model.endog_names) == ("y", "other")

@@ -6,7 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import confoundreg as cr
-from confoundreg.estimation import initial, scores
+from confoundreg.estimation import methods
+from confoundreg.estimation.linear import initial
 from confoundreg.exceptions import DataError, OptionError
 
 REGION = ["C(region)[T.b]", "C(region)[T.c]", "C(region)[T.d]"]
@@ -60,7 +61,7 @@ def test_wald_test_terms_has_the_rows_of_statsmodels(data, res):
 )
 def test_get_robustcov_results_needs_no_new_fit(model, res, cov_type, kwds, monkeypatch):
     expected = model.fit(cov_type=cov_type, cov_kwds=kwds)
-    monkeypatch.delattr(scores, "fit_nodewise_scores")
+    monkeypatch.delattr(methods, "fit_nodewise_scores")
     monkeypatch.delattr(initial, "fit_by_gcv")
     robust = res.get_robustcov_results(cov_type, **kwds)
     pd.testing.assert_frame_equal(robust.summary_frame(), expected.summary_frame())

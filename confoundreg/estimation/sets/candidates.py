@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from confoundreg._typing import Floats, Ints, State
+from confoundreg._util.typing import Floats, Ints, State
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,14 +8,14 @@ randomisation test of Liu, Katsevich, Janson and Ramdas (2022).
 import numpy as np
 from scipy import sparse
 
-from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.covariance import Influence
-from confoundreg.estimation.fit import Fit
-from confoundreg.estimation.initial import InitialFit
-from confoundreg.estimation.penalties import penalty_rate
-from confoundreg.estimation.reference import normal_or_t_pvalues
-from confoundreg.estimation.tails import is_rare
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.inference.covariance import Influence
+from confoundreg.estimation.inference.reference import normal_or_t_pvalues
+from confoundreg.estimation.inference.tails import is_rare
+from confoundreg.estimation.linear.fit import Fit
+from confoundreg.estimation.linear.initial import InitialFit
 from confoundreg.lasso import get_solver
+from confoundreg.lasso.penalties import penalty_rate
 from confoundreg.lasso.problem import Barred, Solutions
 
 NODEWISE_CONSTANT = 2.0

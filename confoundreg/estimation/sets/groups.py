@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from confoundreg._typing import Floats, Ints
-from confoundreg.estimation.fit import Fit
-from confoundreg.estimation.initial import InitialFit
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.linear.fit import Fit
+from confoundreg.estimation.linear.initial import InitialFit
 from confoundreg.estimation.sets.candidates import Group
-from confoundreg.estimation.sets.effects import Effects, background_inflation, prune
 from confoundreg.estimation.sets.evidence import weigh_groups
+from confoundreg.estimation.sets.leads import Effects, background_inflation, prune
 from confoundreg.estimation.sets.neighbours import (
     Neighbourhood,
     find_neighbourhoods,
@@ -17,9 +18,8 @@ from confoundreg.estimation.sets.neighbours import (
     surely_isolated,
 )
 from confoundreg.estimation.sets.sources import model_probabilities, source_doubts
-from confoundreg.lasso.columns import Columns
+from confoundreg.matrix.columns import Columns
 from confoundreg.multitest import discover, search_limits, two_sided
-from confoundreg.parallel import Workers
 
 PARTNER = 0.5  # two effects whose leads are this correlated can hide each other
 _FIRST_PRICE = 0.7  # share of the price: the lasso's own columns may be poor stand-ins

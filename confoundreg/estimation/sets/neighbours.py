@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from confoundreg._typing import Floats, Ints
-from confoundreg.lasso.columns import Columns
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.matrix.columns import Columns
 from confoundreg.multitest import two_sided
 
 NEIGHBOUR = 0.2  # the least absolute correlation of a neighbour

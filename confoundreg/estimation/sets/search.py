@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from confoundreg.estimation.design import COPY
-from confoundreg.estimation.fit import Fit
+from confoundreg.estimation.design.transformed import COPY
+from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.sets.candidates import Candidates
 from confoundreg.estimation.sets.groups import find_groups
 

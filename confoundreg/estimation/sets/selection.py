@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from confoundreg._typing import Ints
+from confoundreg._util.typing import Ints
 from confoundreg.estimation.sets.candidates import Candidates, Group
 from confoundreg.multitest import apply_threshold
 

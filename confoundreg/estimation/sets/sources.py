@@ -6,7 +6,7 @@ column that lies between two true ones would be named with false confidence.
 
 import numpy as np
 
-from confoundreg._typing import Floats
+from confoundreg._util.typing import Floats
 
 _LEAST_PRIOR = 16.0  # the variance of an effect, in units of the noise's
 _NEGLIGIBLE = 1e-9

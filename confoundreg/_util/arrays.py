@@ -1,0 +1,82 @@
+"""Array operations that avoid temporary copies of the design."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+
+from confoundreg._util.typing import Floats, Ints
+
+CHUNK = 2**19  # numbers in a temporary block
+_PANEL = 8192
+
+
+def lengths(x: Floats) -> Floats:
+    """Return the Euclidean length of each column."""
+    return np.sqrt(np.einsum("ij,ij->j", x, x))
+
+
+def gram_matrix(x: Floats) -> Floats:
+    """Return X'X. A very large one is built in panels: OpenBLAS's threaded routine can crash."""
+    p = x.shape[1]
+    if p <= _PANEL:
+        return x.T @ x
+    gram = np.empty((p, p))
+    for start in range(0, p, _PANEL // 4):
+        panel = slice(start, start + _PANEL // 4)
+        np.matmul(x[:, panel].T, x[:, start:], out=gram[panel, start:])
+        gram[panel.stop :, panel] = gram[panel, panel.stop :].T
+    return gram
+
+
+def chunks(total: int, width: int, size: int = CHUNK) -> list[slice]:
+    """Cut `total` items of `width` numbers each into blocks of about `size` numbers."""
+    step = max(1, size // max(width, 1))
+    return [slice(start, start + step) for start in range(0, total, step)]
+
+
+def subtract_product(x: Floats, left: Floats, right: Floats) -> None:
+    """Do ``x -= left @ right`` in place."""
+    if not len(right):
+        return
+    if x.flags.f_contiguous:
+        x, left, right = x.T, right.T, left.T
+    for rows in chunks(*x.shape):
+        x[rows] -= left[rows] @ right
+
+
+def indicators(codes: Ints) -> sparse.csr_array:
+    """Return the levels x rows matrix that sums within each level."""
+    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+
+
+def _invert_lower(lower: Floats) -> Floats:
+    """Invert a lower triangular matrix by halves. numpy would treat it as a full one."""
+    half = len(lower) // 2
+    if half < 24:
+        return np.asarray(np.linalg.inv(lower), float)
+    inverse = np.zeros_like(lower)
+    first = inverse[:half, :half] = _invert_lower(lower[:half, :half])
+    second = inverse[half:, half:] = _invert_lower(lower[half:, half:])
+    inverse[half:, :half] = -second @ lower[half:, :half] @ first
+    return inverse
+
+
+def inverse_root(gram: Floats, tolerance: float = 1e-11) -> Floats:
+    """Return R that makes ``X @ R`` orthonormal, given X'X for columns of length at most 1."""
+    # Cholesky is several times faster, and serves if no eigenvalue is near the tolerance.
+    with suppress(np.linalg.LinAlgError):
+        root = _invert_lower(np.asarray(np.linalg.cholesky(gram), float)).T
+        if np.vdot(root, root) < 1e-3 / tolerance:
+            return root
+    values, vectors = np.linalg.eigh(gram)
+    keep = values > tolerance
+    return vectors[:, keep] / np.sqrt(values[keep])
+
+
+def effective_rows(x: Floats) -> Floats:
+    """Return over how many rows each column is spread: k for k equal values among zeros."""
+    counts = np.empty(x.shape[1])
+    for block in chunks(x.shape[1], len(x)):
+        counts[block] = lengths((x[:, block] / lengths(x[:, block])) ** 2) ** -2.0
+    return counts

@@ -1,0 +1,159 @@
+"""Spreading blocks of work over threads, or over whichever joblib backend is active."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+import numpy as np
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from confoundreg._util.typing import Ints
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+BLOCK_SECONDS = 0.1  # short enough for a prompt Ctrl-C, long enough to hide the overhead
+_WORTH_THREADS = 0.04  # joblib takes some 15 ms to start threads and collect their results
+_BAR_DELAY = 1.0
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread. The setting is process-wide, so concurrent fits share a count."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limiter: Any = None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limiter = _blas().limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limiter.restore_original_limits()
+
+    def after_fork(self) -> None:
+        """Forget the parent's threads, which a child does not inherit."""
+        self._lock, self._users = threading.Lock(), 0
+
+
+_serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_serial_blas.after_fork)
+
+
+def in_threads(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Do the pieces of one matrix operation on the threads that BLAS would have used for it.
+
+    So limits on BLAS apply here too, and work that `Workers` has spread is not spread again.
+    """
+    count = 1
+    if len(items) > 1:
+        count = min((library.num_threads for library in _blas().lib_controllers), default=1)
+    if count == 1:
+        return [job(item) for item in items]
+    with _serial_blas.held(), ThreadPoolExecutor(min(count, len(items))) as pool:
+        return list(pool.map(job, items))
+
+
+class _Parcel:
+    """Hides a value from Dask, which would otherwise take a dataclass apart."""
+
+    def __init__(self, value: object) -> None:
+        self._value = value
+
+    def __call__(self) -> object:
+        return self._value
+
+
+class Workers:
+    """Runs the blocks of one fit.
+
+    Parameters
+    ----------
+    n_jobs : int, optional
+        As in joblib. By default, the active configuration's number, or else all cores.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on long work in a terminal or notebook.
+    """
+
+    def __init__(self, n_jobs: int | None = None, progress: bool | None = None) -> None:
+        backend, configured = get_active_backend(prefer="threads")[0], get_active_backend()[1]
+        self._local = bool(getattr(backend, "supports_sharedmem", False))
+        self._client = getattr(backend, "client", None)
+        self._n_jobs = n_jobs or configured or -1
+        self.count = max(1, backend.effective_n_jobs(self._n_jobs))
+        self._progress = progress
+        self._sent: dict[int, tuple[object, object]] = {}
+
+    def split(self, items: Ints, seconds: float, least: int = 1) -> list[Ints]:
+        """Cut work of about `seconds` on one core into blocks of at least `least` items."""
+        wanted = min(seconds / BLOCK_SECONDS, len(items) / least)
+        if not self._local or seconds > _WORTH_THREADS:
+            wanted = self.count * max(2, np.ceil(wanted / self.count))
+        return np.array_split(items, int(np.clip(wanted, 1, len(items))))
+
+    def map(
+        self,
+        jobs: Sequence[Callable[[Any], Result]],
+        shared: object,
+        label: str,
+        local: bool = False,
+    ) -> list[Result]:
+        """Call each job with `shared`. With `local`, stay in this process whatever the backend."""
+        local = local or self._local
+        # With a single worker joblib would run the jobs here anyway, whatever the backend.
+        if self.count == 1 or (local and len(jobs) == 1):
+            return list(self.track((job(shared) for job in jobs), len(jobs), label))
+        if local:
+            n_jobs = min(self.count, joblib.cpu_count()) if not self._local else self.count
+            run = joblib.Parallel(n_jobs, backend="threading", return_as="generator")
+        else:
+            shared = self._send(shared)
+            streams = getattr(get_active_backend()[0], "supports_return_generator", False)
+            run = joblib.Parallel(
+                self._n_jobs, batch_size=1, return_as="generator" if streams else "list"
+            )
+        with _serial_blas.held() if local else nullcontext():
+            results = run(joblib.delayed(job)(shared) for job in jobs)
+            return list(self.track(results, len(jobs), label))
+
+    def _send(self, shared: object) -> object:
+        """Put a value on the Dask cluster once, however many blocks and rounds use it."""
+        if self._client is None:
+            return shared
+        if id(shared) not in self._sent:
+            import dask
+
+            # A task, unlike scattered data, is rebuilt if the workers that hold it are lost.
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"}):
+                future = self._client.submit(_Parcel(shared), pure=False)
+            self._sent[id(shared)] = shared, future
+        return self._sent[id(shared)][1]
+
+    def track(self, results: Iterable[Result], total: int | None, label: str) -> Iterable[Result]:
+        """Show a progress bar while `results` is consumed. An empty label shows none."""
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        if not label or not (watched if self._progress is None else self._progress):
+            return results
+        return tqdm(results, label, total, leave=False, delay=0 if self._progress else _BAR_DELAY)

@@ -1,0 +1,224 @@
+"""Notes on errors that are unequal or correlated, where the covariance type takes them not to be.
+
+Either matters only as far as the columns share the pattern. So each check estimates the ratio of
+a robust variance of x'r to the plain one, for the average column and for each discovery, and
+asks whether errors in a random order could have given that ratio.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from confoundreg._util.arrays import effective_rows, indicators, inverse_root
+from confoundreg._util.note import Note, Urgency
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.diagnostics.notes.cache import remembered, sampled_columns
+from confoundreg.diagnostics.notes.findings import Findings
+from confoundreg.estimation.design.transformed import Design
+from confoundreg.exceptions import ReliabilityWarning, quote_names
+from confoundreg.multitest import normal_score, two_sided
+
+_LAGS = 10
+_CLEAR_EFFECT = 2.5  # standard errors, after the lasso has shrunk it
+_MANY_ROWS = 20
+_LEVELS_WEIGHT = 1.6  # a self-normalised sum has light tails, so 3.1 is as telling as 5
+_CLIP = 2.5  # standard deviations; an outlier is no evidence of a pattern
+
+
+class _Bar(NamedTuple):
+    """The variance ratio that matters, and the z-score that rules out chance."""
+
+    ratio: float
+    evidence: float
+
+
+_AVERAGE_COLUMN, _ONE_COLUMN, _WARNED = _Bar(1.25, 5.0), _Bar(1.5, 4.5), _Bar(2.0, 8.0)
+
+
+class _Ratios(NamedTuple):
+    """Robust over plain variances, with their z-scores; the first is the average column's."""
+
+    values: Floats
+    evidence: Floats
+
+    def reach(self, bar: _Bar) -> Bools:
+        return (self.values >= bar.ratio) & (self.evidence >= bar.evidence)
+
+
+def _errors(found: Findings) -> Floats:
+    """Return least-squares residuals on the clear effects, at unit length.
+
+    The lasso's own will not do: unequal or correlated errors make it select many columns, which
+    absorb the very pattern that is sought.
+    """
+    fit, seen = found.fit, found.design.initial
+    sizes = np.abs(fit.estimates.initial_params[found.design.usable]) * seen.lengths
+    clear = np.flatnonzero(sizes > _CLEAR_EFFECT * np.sqrt(fit.estimates.scale))
+    kept = np.union1d(clear, found.nodes[sizes[found.nodes] > 0])
+    rows, gram = seen.columns.take(kept), seen.columns.gram
+    root = inverse_root(rows @ rows.T if gram is None else gram[np.ix_(kept, kept)])
+    resid = fit.response.target - root @ (root.T @ (rows @ fit.response.target)) @ rows
+    return resid / np.linalg.norm(resid)
+
+
+def _autocorrelations(vectors: Floats) -> Floats:
+    """Return the first autocorrelations of each row, which has unit length."""
+    lags = min(_LAGS, vectors.shape[1] // 10)
+    padded = np.hstack([vectors, np.zeros((len(vectors), lags))])
+    later = sliding_window_view(padded, vectors.shape[1], axis=1)[:, 1:]
+    return np.einsum("ikj,ij->ik", later, vectors)
+
+
+@remembered
+def _average_column(design: Design) -> tuple[Floats, Floats]:
+    """Return each row's share of the average column, and that column's autocorrelations."""
+    sample = sampled_columns(design)
+    return np.mean(sample**2, axis=0), _autocorrelations(sample).mean(axis=0)
+
+
+def _clipped(resid: Floats) -> Floats:
+    """Pull in the outliers, centre, and scale to unit length."""
+    limit = _CLIP * resid.std()
+    clipped = np.clip(resid, -limit, limit)
+    clipped -= clipped.mean()
+    return clipped / np.linalg.norm(clipped)
+
+
+def _divide(numerator: Floats, denominator: Floats) -> Floats:
+    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)
+
+
+def _unequal(found: Findings, resid: Floats) -> _Ratios:
+    shares = np.vstack([_average_column(found.design)[0], found.vectors**2])
+    # Without a small-sample factor, leverage alone cannot raise the ratio above 1.
+    ratios = found.design.free_rows * (shares @ resid**2)
+    # The evidence is the correlation of the rows' shares with the squared errors, both capped so
+    # that it takes many rows, and not a few outliers.
+    np.minimum(shares, _CLIP**2 / len(resid), out=shares)
+    shares -= shares.mean(axis=1, keepdims=True)
+    sizes = np.minimum(np.abs(resid), _CLIP * resid.std())
+    sizes -= sizes.mean()
+    spread = np.sqrt(np.einsum("ij,ij->i", shares, shares) * (sizes @ sizes) / len(resid))
+    return _Ratios(ratios, _divide(shares @ sizes, spread))
+
+
+def _serial(found: Findings, resid: Floats) -> _Ratios:
+    design, n = found.design, len(resid)
+    of_columns = np.vstack([_average_column(design)[1], _autocorrelations(found.vectors)])
+    of_errors, of_clipped = _autocorrelations(np.array([resid, _clipped(resid)]))
+    # Fixed effects leave both negatively correlated, which the plain errors allow for already.
+    ratios = (1 + 2 * of_columns @ of_errors) * design.free_rows / n
+    spread = np.linalg.norm(of_columns, axis=1) / np.sqrt(n)
+    return _Ratios(ratios, _divide(of_columns @ of_clipped, spread))
+
+
+def _for_average_column(found: Findings, ratio: float, evidence: float) -> _Ratios:
+    nothing = np.zeros(len(found.vectors))
+    return _Ratios(np.append(ratio, nothing), np.append(evidence, nothing))
+
+
+def _within_levels(found: Findings, resid: Floats, levels: Ints) -> _Ratios:
+    """Compare errors clustered by a fixed effect with those for independent rows."""
+    design, sums = found.design, indicators(levels)
+    terms = sampled_columns(design) * resid
+    # The effects took their share out of each squared residual, but not out of a level's sum.
+    clustered = np.mean((sums @ terms.T) ** 2, axis=1) * design.free_rows / len(resid)
+    separate = sums @ np.mean(terms**2, axis=0)
+    excess = clustered - separate
+    evidence = excess.sum() / max(np.linalg.norm(excess), np.finfo(float).tiny)
+    return _for_average_column(found, clustered.sum() / separate.sum(), evidence * _LEVELS_WEIGHT)
+
+
+def _all_autocorrelations(vectors: Floats) -> Floats:
+    """Return the mean autocorrelations of some unit rows, at lags from 1 to n / 2."""
+    n = vectors.shape[1]
+    size = fft.next_fast_len(2 * n, real=True)
+    power = np.mean(np.abs(fft.rfft(vectors, size)) ** 2, axis=0)
+    return fft.irfft(power, size)[1 : n // 2 + 1]
+
+
+@remembered
+def _average_autocorrelations(design: Design) -> Floats:
+    return _all_autocorrelations(sampled_columns(design))
+
+
+def _distant(found: Findings, resid: Floats, lags: int) -> _Ratios:
+    """Weigh the dependence beyond some lags, as between a panel's rows when sorted by time."""
+    of_columns, n = _average_autocorrelations(found.design), len(resid)
+    products = of_columns * _all_autocorrelations(resid[None])
+    near = max(1.0, 1 + 2 * products[:lags].sum())
+    ratio = (near + 2 * products[lags:].sum()) / near * found.design.free_rows / n
+    spread = max(np.linalg.norm(of_columns[lags:]) / np.sqrt(n), np.finfo(float).tiny)
+    return _for_average_column(found, ratio, products[lags:].sum() / spread / np.sqrt(near))
+
+
+def _at_risk(found: Findings, ratios: Floats) -> Ints:
+    """Return the discoveries that would miss the threshold with variances larger by `ratios`."""
+    terms, estimates = found.terms[len(found.terms) - len(ratios) :], found.fit.estimates
+    corrected = two_sided(normal_score(estimates.pvalues[terms]) / np.sqrt(ratios))
+    return found.fit.prepared.settings.terms[terms[(ratios > 1) & (corrected > found.level)]]
+
+
+def _note(found: Findings, ratios: _Ratios, pattern: str, remedy: str) -> Iterator[Note]:
+    general, single = ratios.reach(_AVERAGE_COLUMN)[0], ratios.reach(_ONE_COLUMN)[1:]
+    # A column that marks a few rows is a discovery because of their large errors.
+    single[single] = effective_rows(found.vectors[single].T) >= _MANY_ROWS
+    each = np.where(single, ratios.values[1:], ratios.values[0] if general else 1)
+    at_risk = _at_risk(found, each)
+    if general:
+        size = f"Standard errors should be about {np.sqrt(ratios.values[0]):.1f} times as large"
+        risk = f", which puts {found.mention(at_risk)} in doubt" if len(at_risk) else ""
+        text = f"{pattern} {size}{risk}. {remedy}"
+    elif len(at_risk):
+        text = f"{pattern} The standard error is too small for {found.mention(at_risk)}. {remedy}"
+    else:
+        return
+    if len(at_risk):
+        yield Note(text, ReliabilityWarning if ratios.reach(_WARNED)[0] else None, Urgency.THREAT)
+    else:
+        yield Note(text)
+
+
+def _checks(found: Findings, effect_names: list[str]) -> Iterator[tuple[_Ratios, str, str]]:
+    """Yield each pattern that the covariance type ignores, with its remedy; the widest first."""
+    settings = found.fit.prepared.settings
+    independent, lags = settings.covariance.independent_rows, settings.covariance.row_lags
+    if found.noiseless or not (independent or lags):
+        return
+    resid = _errors(found)
+    use = "Use " if found.fit.prepared.method.has_robust_errors else "Use method='adjusted' with "
+    if independent:
+        for name, levels in zip(effect_names, found.design.controls.effects, strict=True):
+            yield (
+                _within_levels(found, resid, levels),
+                f"The errors are correlated within the levels of {quote_names([name])}.",
+                f"{use}cov_type='cluster', with those levels as groups.",
+            )
+        yield (
+            _serial(found, resid),
+            "The errors of neighbouring rows are correlated.",
+            f"{use}cov_type='HAC' for a time series, or 'cluster' for groups of rows.",
+        )
+    yield (
+        _distant(found, resid, lags or _LAGS),
+        "The errors of distant rows are correlated, as in a panel that is sorted by time.",
+        f"{use}cov_type='cluster', with the units as groups; for one series, more maxlags.",
+    )
+    if not settings.covariance.robust:
+        yield (
+            _unequal(found, resid),
+            "The errors are heteroskedastic: larger in the rows that weigh most.",
+            f"{use}cov_type='HC3'{', or in a panel, clusters' if effect_names else ''}.",
+        )
+
+
+def notes(found: Findings, effect_names: list[str]) -> list[Note]:
+    """Suggest the covariance type that the residuals call for. One remedy is enough."""
+    for ratios, pattern, remedy in _checks(found, effect_names):
+        said = list(_note(found, ratios, pattern, remedy))
+        if said:
+            return said
+    return []

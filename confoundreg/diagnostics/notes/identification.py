@@ -1,0 +1,104 @@
+"""Finding small groups of columns that are linearly dependent, such as a total and its parts.
+
+With more columns than rows everything is dependent, and no search for the small groups can be
+complete. This one looks where they occur: among neighbours, as with dummies and shares, and among
+the columns that a node-wise lasso chose. With few enough columns it looks at all of them at once.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+
+from confoundreg._util.typing import Ints
+from confoundreg.diagnostics.notes.cache import remembered
+from confoundreg.estimation.design.transformed import Design
+from confoundreg.estimation.scores.vectors import Scores
+
+_EXACT = 1e-6  # share of a column's sum of squares that the others leave; allows for rounding
+_TAKES_PART = 3e-3  # the least coefficient, on columns of unit length
+_NEIGHBOURS = 64
+_WELL_EXPLAINED = 0.5
+_MOST_SEARCHES = 40  # of each kind, for one fit
+
+
+def _dependent_groups(design: Design, nodes: Ints) -> list[Ints]:
+    """Return groups, among some usable columns, in which each is a combination of the others."""
+    seen = design.debiasing
+    if seen.columns.gram is None:
+        rows = seen.columns.take(nodes)
+        gram = rows @ rows.T
+    else:
+        gram = seen.columns.gram[np.ix_(nodes, nodes)]
+    if design.n_factors:
+        # Removing a factor makes its columns dependent, which is no fault of the user's.
+        removed = design.loadings[_usable(design)[nodes]] / seen.lengths[nodes, None]
+        gram += removed @ removed.T
+    size = np.sqrt(np.diag(gram))
+    triangle, order, rank, _ = lapack.dpstrf(gram / size / size[:, None], tol=_EXACT)
+    if rank == len(nodes):
+        return []
+    coef = lapack.dtrtrs(triangle[:rank, :rank], triangle[:rank, rank:])[0]
+    basis, others = np.split(nodes[order - 1], [rank])
+    used = np.abs(coef.T) > _TAKES_PART
+    return [np.sort(np.append(basis[row], j)) for j, row in zip(others, used, strict=True)]
+
+
+@remembered
+def _usable(design: Design) -> Ints:
+    return design.usable
+
+
+@remembered
+def _searched(design: Design) -> dict[bytes, list[Ints]]:
+    return {}
+
+
+def _search(design: Design, nodes: Ints) -> list[Ints]:
+    searched, key = _searched(design), nodes.tobytes()
+    if key not in searched:
+        searched[key] = _dependent_groups(design, nodes)
+    return searched[key]
+
+
+def _neighbourhoods(design: Design, nodes: Ints) -> Iterator[Ints]:
+    """Yield the overlapping runs of columns that hold the nodes."""
+    step, p = max(1, min(_NEIGHBOURS, design.free_rows // 4)), len(_usable(design))
+    starts = [start for block in nodes // step for start in (max(block - 1, 0), block)]
+    for start in list(dict.fromkeys(starts))[:_MOST_SEARCHES]:
+        yield np.arange(start * step, min((start + 2) * step, p))
+
+
+def _nodewise_supports(design: Design, scores: Scores, nodes: Ints) -> Iterator[Ints]:
+    """Yield each well explained column with its lasso's columns, if a node is among them."""
+    coef = scores.nodewise.coef
+    slots = np.flatnonzero(scores.nodewise.zz < _WELL_EXPLAINED)
+    if not len(slots):
+        return
+    marks = np.zeros(coef.shape[1])
+    marks[nodes] = 1
+    slots = slots[(marks[scores.nodes[slots]] > 0) | (abs(coef[slots]) @ marks > 0)]
+    for slot in slots[np.argsort(scores.nodewise.zz[slots])][:_MOST_SEARCHES]:
+        used = coef.indices[coef.indptr[slot] : coef.indptr[slot + 1]]
+        if len(used) < design.free_rows / 2:
+            yield np.sort(np.append(used, scores.nodes[slot]))
+
+
+def unidentified(design: Design, scores: Scores, nodes: Ints) -> dict[int, Ints]:
+    """For each of some usable columns that is in a dependent group, return the smallest found."""
+    p, rows = len(_usable(design)), design.free_rows + design.n_factors
+    squares = design.singular_values**2
+    if p <= rows and len(squares) == p and squares[-1] > 10 * _EXACT * squares.mean():
+        return {}
+    candidates = [*_neighbourhoods(design, nodes), *_nodewise_supports(design, scores, nodes)]
+    if p <= 0.9 * rows:
+        candidates.append(np.arange(p))
+    groups = [group for among in candidates for group in _search(design, among)]
+    smallest: dict[int, Ints] = {}
+    wanted = set(nodes.tolist())
+    for group in sorted(groups, key=len):
+        # A group that takes up most of the rows is dependent for that reason alone.
+        if len(group) <= rows / 2:
+            for node in wanted.intersection(group.tolist()):
+                smallest.setdefault(node, group)
+    return {node: smallest[node] for node in nodes.tolist() if node in smallest}

@@ -1,0 +1,90 @@
+"""Statements of how a fit's numbers were made, wherever that is not the plain way."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from confoundreg._util.note import Note, Urgency
+from confoundreg.diagnostics.notes.findings import Findings
+from confoundreg.estimation.inference.tails import RARE_ROWS, is_rare
+from confoundreg.estimation.linear.fit import Fit
+from confoundreg.estimation.linear.twins import TWIN_CORRELATION
+from confoundreg.exceptions import quote_names
+from confoundreg.frames import ModelData
+from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
+from confoundreg.reporting.numbers import counted
+
+
+def _about_rows(fit: Fit, data: ModelData) -> Iterator[str]:
+    if np.all((data.endog == 0) | (data.endog == 1)):
+        yield (
+            "The response is 0/1, so this is a linear probability model: a coefficient is a "
+            "change in the probability of a 1."
+        )
+    if data.weights_name is not None:
+        zeros = data.rows.n_zero_weight
+        dropped = f" Dropped for a weight of 0: {counted(zeros, 'row')}." if zeros else ""
+        robust = fit.prepared.settings.covariance.robust
+        advice = "" if robust else " Survey weights need a robust cov_type."
+        yield f"Rows are weighted by {quote_names([data.weights_name])}.{dropped}{advice}"
+    singletons = fit.prepared.design.controls.n_singletons
+    if singletons:
+        yield f"Alone in a fixed effect's level, and so not counted: {counted(singletons, 'row')}."
+    if data.share_imputed:
+        share = f"{100 * data.share_imputed:.2g}%"
+        text = f"Gaps in the predictors, {share} of their values, were filled with column means."
+        if data.effect_names:
+            text += " Within a fixed effect's level, a filled gap can look like a change."
+        yield text
+
+
+def _about_pvalues(found: Findings) -> Iterator[str]:
+    estimates, settings = found.fit.estimates, found.fit.prepared.settings
+    if settings.screen:
+        yield (
+            f"Screened: the initial lasso selected {counted(len(estimates.estimated), 'term')}. "
+            f"The other {estimates.screened_out.sum():,} have no estimate, and count as tests with "
+            "a p-value of 1."
+        )
+    if estimates.use_t and settings.use_t is None:
+        yield "The sample is small, so p-values and intervals use a t distribution."
+    if not estimates.departs_from_plain:
+        return
+    plain = discover(estimates.plain_pvalues, DEFAULT_FDR, DEFAULT_RULE)
+    if estimates.noise is not None:
+        change = "The discoveries are the same either way."
+        if plain.sum() > len(found.terms):
+            more = counted(int(plain.sum()) - len(found.terms), "more term")
+            change = f"Normal tails would mark {more} at an FDR of {DEFAULT_FDR:g}."
+        yield (
+            "The residuals are not normal, so p-values and intervals use their empirical tails, "
+            f"and can be larger than z suggests. {change}"
+        )
+    widened = np.flatnonzero(plain & (estimates.widening > 1))
+    if len(widened):
+        strongest = settings.terms[widened[np.argsort(-np.abs(estimates.tvalues[widened]))]]
+        yield (
+            f"P-values and intervals are widened for {found.quote(strongest)}: a column "
+            f"correlated at {TWIN_CORRELATION} or more could have the effect instead."
+        )
+
+
+def _about_rare_discoveries(found: Findings) -> Iterator[Note]:
+    """Under normal tails, nothing tells a rare column's effect from a wrong value in its rows."""
+    fit = found.fit
+    if not fit.prepared.settings.has_empirical_tails or fit.estimates.noise is not None:
+        return
+    rare = found.columns[is_rare(found.design.debiasing.columns.take(found.nodes))]
+    # In a tiny sample every column is rare, and the note would single nothing out.
+    if len(rare) and found.design.nobs >= 10 * RARE_ROWS:
+        yield Note(
+            f"Discoveries that rest on fewer than {RARE_ROWS} rows: {found.quote(rare)}. Check "
+            "the response in those rows."
+        )
+
+
+def notes(found: Findings, data: ModelData) -> Iterator[Note]:
+    """Say what a reader must know to interpret the table."""
+    yield from _about_rare_discoveries(found)
+    for text in [*_about_rows(found.fit, data), *_about_pvalues(found)]:
+        yield Note(text, None, Urgency.REMARK)

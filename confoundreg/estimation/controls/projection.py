@@ -1,0 +1,208 @@
+"""Weighting the rows, and partialling out the intercept, numeric controls and fixed effects."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from confoundreg._util.arrays import lengths, subtract_product
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.estimation.controls.fixed_effects import FixedEffects
+from confoundreg.estimation.controls.levels import KeptRows, is_nested
+from confoundreg.exceptions import DataError
+
+_ROUNDING = 4 * np.finfo(float).eps
+_ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves less than this
+
+
+@dataclass(frozen=True)
+class ControlFit:
+    """One set of least-squares coefficients for the controls."""
+
+    constant: float
+    slopes: Floats
+    levels: tuple[Floats, ...]
+
+    def predict(self, numeric: Floats, effects: tuple[Ints, ...]) -> Floats:
+        """Evaluate the fit on new rows."""
+        shifts = (values[codes] for values, codes in zip(self.levels, effects, strict=True))
+        return sum(shifts, self.constant + numeric @ self.slopes)
+
+
+class Controls:
+    """The map from the user's rows to those that the lassos see.
+
+    It leaves out singletons, multiplies each row by the square root of its weight, and projects
+    off everything that is partialled out. What follows it is unweighted least squares.
+
+    Parameters
+    ----------
+    numeric : ndarray
+        The numeric controls, n x k.
+    effects : tuple of ndarray
+        The codes of each set of fixed effects.
+    intercept : bool
+        Whether to remove a constant.
+    weights : ndarray, optional
+        Positive, and inversely proportional to the rows' variances, as in statsmodels' WLS.
+    drop_singletons : bool
+        Whether to leave out the rows that are alone in a level. They are fitted exactly, so they
+        say nothing, but they would count as rows and as clusters.
+
+    Attributes
+    ----------
+    kept : KeptRows
+        The rows that the lassos see.
+    rows : ndarray
+        Their positions.
+    weights : ndarray
+        The weights of those rows; all 1 if none were given.
+    effects : tuple of ndarray
+        The fixed effects on those rows, numbered afresh.
+    rank : int
+        The dimension removed from those rows, the intercept included.
+    n_singletons : int
+        The number of rows left out.
+    """
+
+    def __init__(
+        self,
+        numeric: Floats,
+        effects: tuple[Ints, ...],
+        intercept: bool,
+        weights: Floats | None = None,
+        drop_singletons: bool = True,
+    ) -> None:
+        self.intercept, self.drop_singletons = intercept, drop_singletons
+        self.kept = KeptRows(effects, len(numeric), drop_singletons)
+        self.rows, self.effects = self.kept.rows, self.kept.effects
+        self.n_singletons = self.kept.n_singletons
+        self._numeric = numeric
+        self._weighted = weights is not None
+        self.weights = np.ones(self.nobs) if weights is None else weights[self.rows]
+        self._root = np.sqrt(self.weights)
+        self._shares = self.weights / self.weights.sum()
+        self._centred = intercept or bool(effects)
+        self._projection = FixedEffects(self.effects, self._root) if effects else None
+        self._nested_ranks: dict[bytes, int] = {}
+
+        self._basis = np.empty((self.nobs, 0))
+        x, size, noise, _ = self._residualize(numeric)
+        useful = size > noise
+        left, values, right = np.linalg.svd(x[:, useful] / size[useful], full_matrices=False)
+        # Polynomials in a year are nearly collinear, yet each must be removed.
+        before = lengths(numeric[self.rows] * self._root[:, None])
+        keep = values > 1e-11 + 10 * _ROUNDING * np.max(before[useful] / size[useful], initial=0)
+        self._basis = left[:, keep]
+        self._to_slopes = np.zeros((numeric.shape[1], keep.sum()))
+        self._to_slopes[useful] = right[keep].T / values[keep] / size[useful, None]
+        categorical = self._projection.rank if self._projection else int(intercept)
+        self.rank = int(keep.sum()) + categorical
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that the lassos see."""
+        return len(self.rows)
+
+    def _project(self, x: Floats) -> None:
+        """Remove the fixed effects and the numeric controls from weighted, centred columns."""
+        if self._projection:
+            self._projection.remove(x)
+        subtract_product(x, self._basis, self._basis.T @ x)
+
+    def _residualize(self, raw: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        if self.n_singletons:
+            raw = raw[self.rows]
+        n, p = raw.shape
+        # Shifting by a value of the column itself first keeps a large offset from costing digits.
+        offset = raw[0].astype(float) if self._centred else np.zeros(p)
+        x = np.subtract(raw, offset, order="F" if p > n else "K")
+        if self._centred:
+            x -= self._shares @ x
+        if self._weighted:
+            x *= self._root[:, None]
+        spread = size = lengths(x)
+        if not np.isfinite(spread).all():
+            raise DataError("Some values are too large to square (about 1e150). Rescale them.")
+        if self._projection or self._basis.size:
+            self._project(x)
+            size = lengths(x)
+        noise = _ROUNDING * np.sqrt(self.weights.sum()) * np.abs(offset) + _ABSORBED * spread
+        return x, size, noise, spread
+
+    def residualize(self, raw: Floats) -> tuple[Floats, Floats, Bools, Bools]:
+        """Return new residual columns, their lengths, and which were constant or absorbed.
+
+        `raw` has all the user's rows. The residuals are on `rows`, times the roots of `weights`.
+        """
+        x, size, noise, spread = self._residualize(raw)
+        constant = spread <= noise
+        if self.n_singletons:
+            # A column that varies among the singletons alone is absorbed, but is no constant.
+            singletons = np.delete(raw[:, constant], self.rows, axis=0)
+            constant[constant] = np.isclose(singletons, raw[self.rows[0], constant]).all(axis=0)
+        return x, size, constant, size <= noise
+
+    def restore(self, resid: Floats) -> Floats:
+        """Put a vector or columns back on the user's rows and units, with 0 for singletons."""
+        restored = np.zeros((len(self._numeric), *resid.shape[1:]))
+        restored[self.rows] = (resid.T / self._root).T
+        return restored
+
+    def pull_back(self, vectors: Floats) -> Floats:
+        """Return the rows u for which ``u @ raw`` is ``vectors @ residualize(raw)[0]``."""
+        x = np.array(np.atleast_2d(vectors).T, float)
+        self._project(x)
+        x *= self._root[:, None]
+        if self._centred:
+            x -= np.outer(self._shares, x.sum(axis=0))
+        pulled = np.zeros((x.shape[1], len(self._numeric)))
+        pulled[:, self.rows] = x.T
+        return pulled.reshape(*vectors.shape[:-1], len(self._numeric))
+
+    def fit(self, y: Floats) -> ControlFit:
+        """Regress `y`, on all the user's rows, on the controls."""
+        rows = self.rows
+        centred = y[rows] - self._shares @ y[rows] if self._centred else y[rows]
+        slopes = self._to_slopes @ (self._basis.T @ (self._root * centred))
+        rest = y - self._numeric @ slopes
+        constant = float(self._shares @ rest[rows]) if self._centred else 0.0
+        rest -= constant
+        levels = self._projection.levels(self._root * rest[rows]) if self._projection else []
+        return ControlFit(constant, slopes, self.kept.all_levels(levels, rest))
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        base = self._projection.leverage() if self._projection else self.intercept * self._shares
+        return base + (self._basis**2).sum(axis=1)
+
+    def leverage(self) -> Floats:
+        """Return the diagonal of the hat matrix, on `rows`."""
+        return self._leverage
+
+    def nested_rank(self, clusterings: list[Ints]) -> int:
+        """Return how much of `rank`, beyond a constant, is spent within single clusters.
+
+        That is fixed effects whose levels each lie in one cluster, and numeric controls that are
+        0 outside one cluster, such as a firm's own trend. Each clustering has codes for `rows`.
+        """
+        key = b"".join(groups.tobytes() for groups in clusterings)
+        if key not in self._nested_ranks:
+            self._nested_ranks[key] = self._find_nested_rank(clusterings)
+        return self._nested_ranks[key]
+
+    def _find_nested_rank(self, clusterings: list[Ints]) -> int:
+        numeric = self._numeric[self.rows]
+        effects = tuple(
+            codes
+            for codes in self.effects
+            if any(is_nested(codes, groups) for groups in clusterings)
+        )
+        local = [
+            any(len(np.unique(groups[column != 0])) == 1 for groups in clusterings)
+            for column in numeric.T
+        ]
+        if len(effects) == len(self.effects) and all(local):
+            return self.rank - self._centred
+        nested = Controls(numeric[:, local], effects, self._centred, drop_singletons=False)
+        return nested.rank - self._centred

@@ -1,0 +1,1 @@
+"""From raw columns to the designs that the lassos see. No response is involved."""

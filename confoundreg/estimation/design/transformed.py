@@ -1,0 +1,245 @@
+"""From raw columns to the transformed designs that the lassos see. No response is involved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from confoundreg._util.arrays import gram_matrix
+from confoundreg._util.parallel import in_threads
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.estimation.controls.projection import Controls
+from confoundreg.estimation.design.copies import find_copies
+from confoundreg.estimation.design.predictors import (
+    Partialled,
+    Predictors,
+    Shrunk,
+    partial_out_held,
+)
+from confoundreg.estimation.design.shrinkage import Shrinkage
+from confoundreg.estimation.factors.confounding import Confounding, FactorChoice
+from confoundreg.estimation.factors.spectrum import Spectrum
+from confoundreg.exceptions import DataError
+from confoundreg.matrix.columns import Columns
+from confoundreg.matrix.compact import CompactMatrix, Exog
+
+USABLE, CONSTANT, IN_CONTROLS, COPY, IN_FACTORS = range(5)
+_MIN_FREE_ROWS = 4
+_PARTS = 8  # of a product that threads share
+_ABSORBED = 1e-7  # share of a column's length
+
+
+@dataclass(frozen=True)
+class Transformed:
+    """The usable columns after a transform: at unit length, and their lengths in user units."""
+
+    transform: Shrinkage
+    columns: Columns
+    lengths: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """Everything that follows from the predictors before any lasso is run.
+
+    Attributes
+    ----------
+    raw : ndarray or CompactMatrix
+        The user's predictors.
+    status, first, multiple : ndarray
+        For every column: `USABLE` or why not, its first copy, and its multiple of that copy.
+    initial, debiasing : Transformed
+        The designs of the initial lasso and of the correction; often the same object.
+    confounding : Shrinkage
+        The transform whose removed part counts as confounding in predictions.
+    loadings, mixing : ndarray
+        For every column x: ``x @ confounding.basis``, and its part in making that basis.
+    dominant : ndarray
+        Columns that make up most of a factor by themselves, or would if they were let.
+    units : ndarray
+        What each usable column was divided by before the decomposition.
+    """
+
+    raw: Exog
+    controls: Controls
+    status: Ints
+    first: Ints
+    multiple: Floats
+    singular_values: Floats
+    choice: FactorChoice | None
+    initial: Transformed
+    debiasing: Transformed
+    confounding: Shrinkage
+    loadings: Floats
+    mixing: Floats
+    dominant: Ints
+    units: Floats
+
+    @cached_property
+    def usable(self) -> Ints:
+        """Positions of the columns that enter the lassos."""
+        return np.flatnonzero(self.status == USABLE)
+
+    @cached_property
+    def mixed(self) -> Floats:
+        """``raw @ mixing``, which spares each response's predictions a pass over the data."""
+        raw, mixing = self.raw, self.mixing
+        if not isinstance(raw, CompactMatrix):
+            return raw @ mixing
+        columns = np.array_split(np.arange(len(mixing)), _PARTS)
+        return np.sum(in_threads(lambda own: raw.take_columns(own) @ mixing[own], columns), axis=0)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that the lassos see: n."""
+        return self.controls.nobs
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors removed: q."""
+        return self.choice.count if self.choice else 0
+
+    @property
+    def free_rows(self) -> int:
+        """The dimension left after the controls and the factors: m."""
+        return self.nobs - self.controls.rank - self.n_factors
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transforms:
+    """What a method makes of the spectrum: the confounding, and the F of each kind of lasso."""
+
+    spectrum: Spectrum
+    confounding: Confounding
+    initial: Shrinkage
+    debiasing: Shrinkage
+    with_gram: bool
+
+
+def _partial_out(raw: Exog, controls: Controls, expand: bool) -> Partialled:
+    """Remove the intercept and the controls. Compact data stay so, unless told to `expand`."""
+    if expand or not isinstance(raw, CompactMatrix):
+        return partial_out_held(raw, controls)
+    # This loads numba, which is slow.
+    from confoundreg.estimation.design.blockwise import partial_out_blockwise
+
+    return partial_out_blockwise(raw, controls)
+
+
+def _classify(partialled: Partialled) -> tuple[Ints, Ints, Floats]:
+    """Return each column's status, its first copy, and its multiple of that copy."""
+    candidates = np.flatnonzero(~partialled.absorbed)
+    first, multiple = find_copies(partialled.predictors, partialled.lengths, candidates)
+    faults = [partialled.constant, partialled.absorbed, first != np.arange(len(first))]
+    status = np.select(faults, [CONSTANT, IN_CONTROLS, COPY], USABLE)
+    if not np.any(status == USABLE):
+        raise DataError("No predictor can be tested: all are constant or absorbed by the controls.")
+    return status, first, multiple
+
+
+def shrunk_gram(gram: Floats, size: Floats, coordinates: Floats, kept: Floats) -> Floats | None:
+    """Update X'X for a transform and for unit length, or return None if that would lose digits."""
+    if np.any(size**2 < 1e-3 * np.diag(gram)):
+        return None
+    inverse = 1 / size
+    scaled = gram * inverse
+    scaled *= inverse[:, None]
+    scaled -= gram_matrix(coordinates * inverse * np.sqrt(1 - kept**2)[:, None])
+    return scaled
+
+
+def _for_lassos(
+    shrunk: Shrunk, transform: Shrinkage, keep: Bools, gram: Floats | None, with_gram: bool
+) -> Columns:
+    """Scale the columns to unit length. `gram` is X'X from before the transform, if known."""
+    size = shrunk.lengths[keep]
+    unit = shrunk.predictors.select(keep, size)
+    if gram is not None:
+        gram = gram if keep.all() else gram[np.ix_(keep, keep)]
+        gram = shrunk_gram(gram, size, shrunk.coordinates[:, keep], transform.kept)
+    if gram is None and with_gram:
+        n, p = unit.shape
+        gram = unit.smaller_gram() if p <= n else gram_matrix(unit.dense())
+    return unit.as_columns(gram)
+
+
+def prepare_design(
+    raw: Exog,
+    controls: Controls,
+    standardize: bool,
+    choose_transforms: Callable[[Predictors, int], Transforms],
+    expand: bool = False,
+) -> Design:
+    """Run the first two steps of Algorithm 1: partial out the controls, then the factors.
+
+    `choose_transforms` is the method's own step. It gets the predictors and their free rows.
+    With `expand`, compact data are held as float64.
+    """
+    n = controls.nobs
+    if n - controls.rank < _MIN_FREE_ROWS:
+        raise DataError(
+            f"Too few rows: the intercept and controls use {controls.rank} of the {n}, and at "
+            f"least {_MIN_FREE_ROWS} must be left."
+        )
+
+    # Step 1. Partial out the controls, and set aside the columns that say nothing of their own.
+    partialled = _partial_out(raw, controls, expand)
+    status, first, multiple = _classify(partialled)
+    usable = np.flatnonzero(status == USABLE)
+    size = partialled.lengths[usable]
+    units = size / np.sqrt(n) if standardize else np.ones(len(usable))
+    x = partialled.predictors.select(status == USABLE, units)
+    del partialled  # frees the array, if some columns were left out of a copy
+
+    # Step 2. Estimate the confounding from the leading singular vectors, and transform it away.
+    plan = choose_transforms(x, n - controls.rank)
+    confounding, separate = plan.confounding, plan.initial is not plan.debiasing
+    for_initial = x.copy().shrink(plan.initial) if separate else None
+    for_debiasing = x.shrink(plan.debiasing)
+    keep = for_debiasing.lengths * units > _ABSORBED * size
+    status[usable[~keep]] = IN_FACTORS
+
+    def finish(shrunk: Shrunk, transform: Shrinkage) -> Transformed:
+        columns = _for_lassos(shrunk, transform, keep, plan.spectrum.gram, plan.with_gram)
+        return Transformed(transform, columns, (shrunk.lengths * units)[keep])
+
+    debiasing = finish(for_debiasing, plan.debiasing)
+    initial = finish(for_initial, plan.initial) if for_initial else debiasing
+
+    # Predictions and notes need each column's part in the confounding, in the user's units.
+    coordinates = for_debiasing.coordinates.T
+    if for_initial and confounding.transform is plan.initial:
+        coordinates = for_initial.coordinates.T
+    loadings, mixing = (np.zeros((len(status), coordinates.shape[1])) for _ in range(2))
+    loadings[usable] = coordinates * units[:, None]
+    mixing[usable] = confounding.mixing / units[:, None]
+    copies = np.flatnonzero(status == COPY)
+    loadings[copies] = loadings[first[copies]] * multiple[copies, None]
+    return Design(
+        raw=raw,
+        controls=controls,
+        status=status,
+        first=first,
+        multiple=multiple,
+        singular_values=confounding.singular_values,
+        choice=confounding.choice,
+        initial=initial,
+        debiasing=debiasing,
+        confounding=confounding.transform,
+        loadings=loadings,
+        mixing=mixing,
+        dominant=usable[confounding.dominant(coordinates)],
+        units=units[keep],
+    )
+
+
+def apply_again(
+    raw: Exog, controls: Controls, status: Ints, transform: Shrinkage, with_gram: bool
+) -> Transformed:
+    """Rebuild a design's columns from the choices that a saved fit made."""
+    usable = status == USABLE
+    x = _partial_out(raw, controls, expand=False).predictors.select(usable, np.ones(usable.sum()))
+    shrunk = x.shrink(transform)
+    columns = _for_lassos(shrunk, transform, np.ones(usable.sum(), bool), None, with_gram)
+    return Transformed(transform, columns, shrunk.lengths)

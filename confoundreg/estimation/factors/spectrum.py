@@ -1,0 +1,107 @@
+"""The singular values of the design, and the transforms that shrink the largest."""
+
+from copy import copy
+
+import numpy as np
+
+from confoundreg._util.arrays import gram_matrix
+from confoundreg._util.typing import Bools, Floats
+from confoundreg.estimation.design.predictors import Predictors
+from confoundreg.estimation.design.shrinkage import Shrinkage
+from confoundreg.exceptions import OptionError
+
+_TRUSTED = 1e-8  # an eigenvalue below this share of the largest has lost half its digits
+
+
+class Spectrum:
+    """A singular value decomposition by way of the smaller Gram matrix.
+
+    Attributes
+    ----------
+    values : ndarray
+        All singular values, largest first.
+    rank : int
+    gram : ndarray or None
+        X'X, where that was the smaller side.
+    omitted : ndarray of bool
+        The columns that take no part in the decomposition.
+    """
+
+    def __init__(self, x: Predictors, needed: int) -> None:
+        """Decompose `x`, with the first `needed` values accurate."""
+        n, p = x.shape
+        self.x, self._needed = x, needed
+        self._smaller = x.smaller_gram()
+        self.gram = self._smaller if p <= n else None
+        self._decompose(self._smaller, np.zeros(p, bool))
+
+    def _decompose(self, smaller: Floats, omitted: Bools) -> None:
+        self.omitted = omitted
+        self._coordinates: dict[int, Floats] = {}
+        squares, vectors = np.linalg.eigh(smaller)
+        squares, self._vectors = squares[::-1][: min(self.shape)], vectors[:, ::-1]
+        self._left = self.gram is None
+        self.values = np.sqrt(np.maximum(squares, 0))
+        # Subtracting columns from XX' leaves their rounding error behind.
+        largest = max(squares[0], self._smaller.diagonal().max()) if self._left else squares[0]
+        floor = 1e-7
+        if squares[min(self._needed, len(squares)) - 1] < _TRUSTED * largest:
+            x = self.x.copy().select(~omitted, np.ones(self.shape[1])) if omitted.any() else self.x
+            self._vectors, self.values, _ = np.linalg.svd(x.condensed(), full_matrices=False)
+            self._left, floor = True, 1e-14
+        self.rank = int(np.sum(self.values > floor * self.values[0]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows, and of columns that take part."""
+        return self.x.shape[0], int(np.count_nonzero(~self.omitted))
+
+    def without(self, omitted: Bools) -> "Spectrum":
+        """Decompose all but a few of the columns, with no pass over the others."""
+        if self.gram is None:
+            smaller = self._smaller - gram_matrix(self.x.take(np.flatnonzero(omitted)))
+        else:
+            smaller = self.gram * np.outer(~omitted, ~omitted)
+        other = copy(self)
+        other._decompose(smaller, omitted)
+        return other
+
+    def left(self, count: int) -> Floats:
+        """Return the first left singular vectors."""
+        vectors = np.array(self._vectors[:, :count], order="C")
+        if not self._left:
+            vectors = self.x.combine((vectors / self.values[:count]).T).T
+        # LAPACK's signs are arbitrary, and would differ between machines.
+        return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(count)])
+
+    def coordinates(self, count: int) -> Floats:
+        """Return X' times the first left singular vectors, with 0 for the omitted columns."""
+        if count not in self._coordinates:
+            self._coordinates[count] = self.x.products(self.left(count).T).T
+            self._coordinates[count][self.omitted] = 0
+        return self._coordinates[count]
+
+    def right(self, count: int) -> Floats:
+        """Return the first right singular vectors, up to their signs."""
+        if self._left:
+            return self.coordinates(count) / self.values[:count]
+        return self._vectors[:, :count]
+
+    def projection(self, count: int) -> Shrinkage:
+        """Return the map that removes the first directions."""
+        return Shrinkage(self.left(count), np.zeros(count))
+
+    def trim(self, rho: float) -> Shrinkage:
+        """Return the Trim transform of Cevid, Buhlmann and Meinshausen (2020)."""
+        count = trim_count(rho, *self.x.shape)
+        if not 1 <= count < self.rank:
+            raise OptionError(
+                f"rho={rho} trims {count} singular values, but this design allows from 1 to "
+                f"{self.rank - 1}. Change rho, or use method='adjusted'."
+            )
+        return Shrinkage(self.left(count), self.values[count - 1] / self.values[:count])
+
+
+def trim_count(rho: float, n: int, p: int) -> int:
+    """Return how many singular values Trim caps."""
+    return int(rho * min(n, p) + 1e-9)

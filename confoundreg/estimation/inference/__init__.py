@@ -1,0 +1,1 @@
+"""From estimates to p-values: covariance types, tails and joint tests."""

@@ -1,0 +1,134 @@
+"""What every covariance type provides.
+
+An estimate's influence vector has one entry for each row, cluster or moving window. Inner
+products of these vectors are covariances, so any block comes without the whole matrix.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from confoundreg._util.note import Note
+from confoundreg._util.typing import Floats, State
+from confoundreg.estimation.controls.levels import KeptRows
+from confoundreg.estimation.design.transformed import Design
+from confoundreg.estimation.inference.covariance.cov_kwds import RowReader
+from confoundreg.estimation.inference.covariance.influence import InfluenceVectors
+
+
+class Covariance:
+    """A covariance type with its options. The defaults suit independent rows."""
+
+    name: ClassVar[str]
+    robust: ClassVar[bool] = True
+    independent_rows: ClassVar[bool] = False
+    keywords: ClassVar[tuple[str, ...]] = ()
+    required: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def from_keywords(
+        cls, kwds: Mapping[str, Any], rows: RowReader, kept: KeptRows
+    ) -> "Covariance":
+        """Check the user's ``cov_kwds``, which hold all of `required` and only `keywords`.
+
+        Whatever it keeps for each row is for ``kept.rows``, the rows that the lassos see.
+        """
+        return cls()
+
+    @classmethod
+    def from_state(cls, state: State) -> "Covariance":
+        """Rebuild it from `to_state`."""
+        return cls()
+
+    def to_state(self) -> State:
+        """Describe it with builtins and numpy arrays."""
+        return {"kind": self.name}
+
+    @property
+    def label(self) -> str:
+        """Its name in the header of a summary."""
+        return self.name
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What ``results.cov_kwds`` shows. Nothing in it grows with the rows."""
+        return {}
+
+    @property
+    def max_rank(self) -> float:
+        """The most constraints that it could test jointly."""
+        return np.inf
+
+    @property
+    def row_lags(self) -> int | None:
+        """How far apart dependent rows may be, if the type goes by the order of the rows."""
+        return None
+
+    def notes(self, rows: RowReader) -> list[Note]:
+        """List what the user should know about it on these rows."""
+        return []
+
+    def row_factors(self, design: Design) -> Floats | float:
+        """Return the small-sample factor of each squared residual."""
+        return design.nobs / design.free_rows
+
+    def influence(self, scores: Floats, resid: Floats, design: Design) -> Floats:
+        """Turn score vectors z, as rows, into the influence vectors of z'r."""
+        return scores * resid
+
+    def counted_twice(self, scores: Floats, resid: Floats) -> Floats:
+        """Return the vectors whose inner products must be taken from those of `influence`."""
+        return np.empty((len(scores), 0))
+
+    def degrees_of_freedom(self, matched: Floats, df_resid: float, design: Design) -> Floats:
+        """Limit the degrees of freedom that match the influence vectors' fourth moments."""
+        # The residuals have only df_resid free dimensions among their n entries.
+        return np.clip(matched * df_resid / design.nobs, 1, df_resid)
+
+    def draw_signs(self, design: Design, rng: np.random.Generator) -> Floats:
+        """Draw a sign for each residual, keeping whatever dependence the type allows for."""
+        return rng.choice([-1.0, 1.0], design.nobs)
+
+
+@dataclass(frozen=True)
+class Influence:
+    """A covariance type applied to one response's residuals.
+
+    Attributes
+    ----------
+    resid : ndarray
+        The residuals, with the type's small-sample factor.
+    """
+
+    covariance: Covariance
+    design: Design
+    resid: Floats
+    df_resid: float
+
+    @classmethod
+    def of(
+        cls, covariance: Covariance, design: Design, resid: Floats, df_resid: float
+    ) -> "Influence":
+        """Apply the small-sample factor."""
+        return cls(covariance, design, resid * np.sqrt(covariance.row_factors(design)), df_resid)
+
+    def vectors(self, scores: Floats) -> InfluenceVectors:
+        """Return, as rows, the influence vectors of z'r for some score vectors z."""
+        added = self.covariance.influence(scores, self.resid, self.design)
+        return InfluenceVectors.of(added, self.covariance.counted_twice(scores, self.resid))
+
+    def variances(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Return the robust variance of each z'r, and its degrees of freedom."""
+        vectors = self.vectors(scores)
+        return vectors.variances, self.degrees_of_freedom(vectors.concentrations, 1)
+
+    def degrees_of_freedom(self, concentration: Floats | float, size: int) -> Floats:
+        """Match a robust covariance of `size` estimates to a Wishart matrix (Satterthwaite).
+
+        `concentration` is the sum of the squared leverages of the influence vectors' entries. It
+        is large when a few rows or clusters carry the variance, which is then poorly estimated.
+        """
+        matched = np.asarray(size * (size + 2) / concentration)
+        return self.covariance.degrees_of_freedom(matched, self.df_resid, self.design)

@@ -1,0 +1,109 @@
+"""The numbers for one response, and the p-values and intervals that follow from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.estimation.inference.reference import Reference, normal_or_t_pvalues
+from confoundreg.estimation.inference.tails import Noise, Profiles
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimates:
+    """The numbers for one response, in the user's units.
+
+    Attributes
+    ----------
+    params, bse : ndarray
+        One for each requested term; NaN if it has no estimate.
+    df : ndarray
+        The degrees of freedom of each standard error.
+    use_t : bool
+        Whether p-values and intervals use them.
+    noise : Noise or None
+        The errors' distribution, where it is not taken to be normal.
+    profiles : Profiles or None
+        With `noise`: one for each term that has an estimate.
+    widening : ndarray
+        What each statistic is divided by, on account of a near-duplicate column.
+    screened_out : ndarray of bool
+        The terms that were given no estimate, and a p-value of 1.
+    initial_params : ndarray
+        One for each column.
+    initial_penalty, initial_constant : float or None
+        Lambda, and its multiple c of the paper's unit. None if the user gave the initial fit.
+    certified, at_limit : bool
+        Whether the initial lasso met the KKT conditions, and whether its size limit stopped it.
+    """
+
+    params: Floats
+    bse: Floats
+    df: Floats
+    use_t: bool
+    noise: Noise | None
+    profiles: Profiles | None
+    widening: Floats
+    screened_out: Bools
+    initial_params: Floats
+    scale: float
+    df_resid: float
+    initial_penalty: float | None
+    initial_constant: float | None
+    certified: bool
+    at_limit: bool
+
+    @property
+    def tvalues(self) -> Floats:
+        """The estimates over their standard errors."""
+        return self.params / self.bse
+
+    @cached_property
+    def estimated(self) -> Ints:
+        """The positions of the terms that have an estimate."""
+        return np.flatnonzero(~np.isnan(self.params))
+
+    @cached_property
+    def _reference(self) -> Reference:
+        table = None
+        if self.noise is not None and self.profiles is not None:
+            table = self.noise.table(self.profiles)
+        df = self.df[self.estimated] if self.use_t else None
+        return Reference(self.widening[self.estimated], df, table)
+
+    def reference(self, terms: Ints) -> Reference:
+        """Return the null distribution of the statistics of some terms that have an estimate."""
+        return self._reference[np.searchsorted(self.estimated, terms)]
+
+    @cached_property
+    def pvalues(self) -> Floats:
+        """The two-sided p-values."""
+        pvalues = np.where(self.screened_out, 1.0, np.nan)
+        pvalues[self.estimated] = self._reference.pvalues(self.tvalues[self.estimated])
+        pvalues.flags.writeable = False
+        return pvalues
+
+    @property
+    def departs_from_plain(self) -> bool:
+        """Whether any p-value is other than its statistic's under the normal or t distribution."""
+        return self.noise is not None or bool(np.any(self.widening > 1))
+
+    @property
+    def plain_pvalues(self) -> Floats:
+        """The p-values that the normal or t distribution alone would give."""
+        pvalues = normal_or_t_pvalues(self.tvalues, self.df if self.use_t else None)
+        return np.where(self.screened_out, 1.0, pvalues)
+
+    @property
+    def normal_scores(self) -> Floats:
+        """The z-scores that have the `pvalues`."""
+        sizes = -special.ndtri(np.maximum(self.pvalues / 2, 1e-300))
+        return np.sign(self.params) * sizes
+
+    def half_widths(self, alpha: float) -> Floats:
+        """Return half the length of each confidence interval."""
+        half = self.bse.copy()
+        half[self.estimated] *= self._reference.critical_values(alpha)
+        return half

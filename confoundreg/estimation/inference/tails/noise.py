@@ -1,0 +1,103 @@
+"""Which pool the errors are drawn from, for common columns and for rare ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from confoundreg._util.typing import Bools, Floats
+from confoundreg.estimation.inference.tails.pool import Pool
+from confoundreg.estimation.inference.tails.profiles import (
+    RARE_ROWS,
+    Profiles,
+    is_rare,
+    make_profiles,
+)
+from confoundreg.estimation.inference.tails.saddlepoint import THRESHOLDS, TailTable, tabulate
+from confoundreg.matrix.columns import Columns
+
+_MOMENT_LIMIT = 2.3  # standard errors; normal errors pass both tests 95 times in 100
+_SLIGHT_SKEWNESS, _SLIGHT_KURTOSIS = 0.05, 0.1
+_FAR_OUT = 2.0  # standard deviations beyond the largest of so many normal values
+_MARK = 0.2  # a row with this share of a column's squared length can hide an outlier in it
+_SAMPLED_COLUMNS = 2000
+_COINCIDENCE = 0.05
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The errors' distribution. None stands for the normal one."""
+
+    common: Pool | None
+    rare: Pool
+
+    def table(self, profiles: Profiles) -> TailTable:
+        """Tabulate the tails of some statistics."""
+        scores = np.tile(THRESHOLDS, (len(profiles.rare), 1))
+        for pool, rows in ((self.common, ~profiles.rare), (self.rare, profiles.rare)):
+            if pool is not None and rows.any():
+                scores[rows] = tabulate(profiles[rows], pool)
+        return TailTable(scores)
+
+    def pvalues(self, scores: Floats, rare: Bools, statistics: Floats) -> Floats:
+        """Return the two-sided p-values of statistics whose score vectors are given as rows."""
+        table = self.table(make_profiles(scores, rare))
+        return 2 * special.ndtr(-table.normal_scores(statistics))
+
+
+def looks_normal(values: Floats) -> bool:
+    """Say whether values show neither skewness nor heavy tails."""
+    count, standard = len(values), (values - values.mean()) / values.std()
+    squares = standard**2
+    skewness, kurtosis = squares @ standard / count, squares @ squares / count - 3
+    skewed = abs(skewness) > max(_MOMENT_LIMIT * np.sqrt(6 / count), _SLIGHT_SKEWNESS)
+    heavy = kurtosis > max(_MOMENT_LIMIT * np.sqrt(24 / count), _SLIGHT_KURTOSIS)
+    # In a long sample, one outlier hardly moves the moments.
+    outlying = np.sqrt(squares.max()) > np.sqrt(2 * np.log(count)) + _FAR_OUT
+    return not (skewed or heavy or outlying)
+
+
+def _marked_share(columns: Columns) -> float:
+    """Estimate the share of the rows in which some column could absorb an outlier."""
+    n, p = columns.shape
+    sample = np.unique(np.linspace(0, p - 1, min(p, _SAMPLED_COLUMNS)).astype(np.intp))
+    marks = sum(int(np.sum(columns.take(part) ** 2 >= _MARK)) for part in np.array_split(sample, 8))
+    return float(-np.expm1(-marks * p / len(sample) / n))
+
+
+def estimate_noise(
+    columns: Columns,
+    coef: Floats,
+    resid: Floats,
+    free_rows: int,
+    df_resid: float,
+    leverage: float = 0.0,
+) -> Noise | None:
+    """Find the pools from the initial fit and its residual, or None if normal tails will do.
+
+    `leverage` is the share of the rows' freedom that the controls take.
+    """
+    # The lasso shrinks the residual by about (m - |S|) / m.
+    errors = resid * free_rows / df_resid
+    unit = np.sqrt(np.mean(errors**2))
+    common = None if looks_normal(errors) else Pool.of(errors / unit).before_projection(leverage)
+
+    # Selected rare columns swallow outliers, so what they fit is put back.
+    support = np.flatnonzero(coef)
+    selected = columns.take(support)
+    # A rare column has a large entry, which few columns have.
+    rare = np.maximum(selected.max(axis=1), -selected.min(axis=1)) ** 2 > 1 / RARE_ROWS
+    if common is None and not rare.any():
+        return None
+    rare[rare] = is_rare(selected[rare])
+    with_rare = errors + coef[support[rare]] @ selected[rare]
+    if common is None:
+        if looks_normal(with_rare):
+            return None
+        # Outliers fall on any row. If many all fall on marked rows, they are effects.
+        sigma = np.linalg.norm(resid) / np.sqrt(df_resid)
+        sizes = np.abs(coef[support[rare]] + selected[rare] @ errors) / sigma
+        standing_out = np.sum(sizes > np.sqrt(2 * np.log(columns.shape[1])))
+        if standing_out and _marked_share(columns) ** standing_out <= _COINCIDENCE:
+            return None
+    return Noise(common, Pool.of(with_rare / unit).before_projection(leverage))

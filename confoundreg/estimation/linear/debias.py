@@ -1,0 +1,82 @@
+"""From an initial fit and the scores to debiased estimates, on the unit-length scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from confoundreg._util.arrays import inverse_root
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.design.transformed import Design
+from confoundreg.estimation.scores.vectors import Scores
+
+_INSEPARABLE = 1e-8
+
+
+@dataclass(frozen=True)
+class Correction:
+    """How a method divides and scales z_j'r.
+
+    Attributes
+    ----------
+    slope : ndarray
+        The divisor of z_j'r; 0 where the data cannot separate column j from the selected ones.
+    spread : ndarray
+        The standard deviation of z_j'r for noise of variance 1.
+    df_resid : float
+        The divisor of the residual sum of squares in the noise variance.
+    """
+
+    slope: Floats
+    spread: Floats
+    df_resid: float
+
+
+def _coordinates(scores: Scores, support: Ints) -> tuple[Floats, Floats, Floats]:
+    """Return R such that ``Q = X_S R`` is an orthonormal basis of the selected columns.
+
+    Then X'Q and Z'Q, for the tested columns.
+    """
+    columns = scores.columns
+    if columns.gram is not None:
+        products = columns.gram[support]
+        root = inverse_root(np.take(products, support, axis=1))
+        xq = products.T @ root
+        return root, scores.own(xq), scores.combine(xq)
+    selected = columns.take(support)
+    root = inverse_root(selected @ selected.T)
+    basis = root.T @ selected
+    if not scores.few:
+        xq = columns.products(basis).T
+        return root, scores.own(xq), scores.combine(xq)
+    xq, zq = np.empty((2, len(scores.nodes), len(basis)))
+    for block, vectors in scores.blocks():
+        xq[block], zq[block] = columns.take(scores.nodes[block]) @ basis.T, vectors @ basis.T
+    return root, xq, zq
+
+
+def correct_adjusted(design: Design, scores: Scores, support: Ints) -> Correction:
+    """Use a_j = z_j'(I - P) x_j, where P projects on the selected columns other than j."""
+    root, xq, zq = _coordinates(scores, support)
+    slope = scores.zx - np.einsum("ij,ij->i", zq, xq)
+
+    # Taking j out of P adds back the part of x_j that the other selected columns do not span.
+    _, tested, slot = np.intersect1d(scores.nodes, support, return_indices=True)
+    own = root[slot]
+    alone = np.einsum("ij,ij->i", own, xq[tested]) > 1 - 1e-6
+    added, inverse = np.einsum("ij,ij->i", zq[tested], own), np.einsum("ij,ij->i", own, own)
+    slope[tested] = np.divide(added, inverse, out=np.zeros(len(slot)), where=alone)
+    slope[np.abs(slope) < _INSEPARABLE] = 0
+
+    df_resid = design.free_rows - root.shape[1]
+    spread = (scores.zz * scores.zx) ** 0.25 * np.sqrt(df_resid / design.free_rows)
+    return Correction(slope, spread, df_resid)
+
+
+def published_df(design: Design, support: Ints) -> float:
+    """Return the noise divisor |(I - P_S) F|^2 of the paper's supplement."""
+    selected, transform = design.initial.columns.take(support), design.initial.transform
+    root = inverse_root(selected @ selected.T)
+    inside = (((selected @ transform.basis).T @ root) ** 2).sum(axis=1)
+    # The paper does not deduct the intercept.
+    rows = design.nobs - design.controls.rank + design.controls.intercept
+    return rows - root.shape[1] - float((1 - transform.kept**2) @ (1 - inside))

@@ -1,0 +1,200 @@
+"""The part of Algorithm 1 that depends on the response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Floats
+from confoundreg.estimation.design.transformed import COPY, Design
+from confoundreg.estimation.inference.covariance import Influence
+from confoundreg.estimation.inference.estimates import Estimates
+from confoundreg.estimation.inference.tails import estimate_noise
+from confoundreg.estimation.linear.debias import Correction
+from confoundreg.estimation.linear.initial import InitialFit, fit_at
+from confoundreg.estimation.linear.response import NOTHING_LEFT, Response, transform_response
+from confoundreg.estimation.linear.twins import twin_widening
+from confoundreg.estimation.prepared import Prepared
+from confoundreg.estimation.settings import Settings
+from confoundreg.exceptions import DataError, OptionError
+from confoundreg.lasso import get_solver
+from confoundreg.lasso.penalties import penalty_rate
+
+_DUST = 1e-7  # share of the response's length
+SMALL_SAMPLE = 50  # with fewer free rows, p-values use a t distribution by default
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """One response's estimates, with the arrays that joint tests need.
+
+    Attributes
+    ----------
+    resid : ndarray
+        What the controls, the confounding and the initial fit leave of the response, on the rows
+        and with the weights that the lassos see.
+    signs : ndarray
+        The sign of each score's divisor; 0 where the standard error is infinite.
+    """
+
+    prepared: Prepared
+    response: Response
+    estimates: Estimates
+    resid: Floats
+    signs: Floats
+
+    @property
+    def initial(self) -> InitialFit:
+        """The initial fit of ``response.target``. Its penalty is NaN if the user gave it."""
+        return recover_initial(self.prepared.design, self.response, self.estimates)
+
+    @property
+    def influence(self) -> Influence:
+        """The source of covariances."""
+        prepared, unit = self.prepared, self.resid / np.linalg.norm(self.resid)
+        covariance = prepared.settings.covariance
+        return Influence.of(covariance, prepared.design, unit, self.estimates.df_resid)
+
+
+def recover_initial(design: Design, response: Response, estimates: Estimates) -> InitialFit:
+    """Put an initial fit back from the user's units on the scale of the lassos."""
+    coef = estimates.initial_params[design.usable] * design.initial.lengths / response.size
+    penalty = (estimates.initial_penalty or np.nan) * np.sqrt(design.nobs) / response.size
+    return InitialFit(coef, penalty, estimates.certified, estimates.at_limit)
+
+
+def _given_initial(design: Design, params: Floats, response: Response) -> InitialFit:
+    """Put the user's coefficients on the usable columns, each copy's added to its first's."""
+    copies = np.flatnonzero(design.status == COPY)
+    merged = params.copy()
+    np.add.at(merged, design.first[copies], (params * design.multiple)[copies])
+    coef = merged[design.usable] * design.initial.lengths / response.size
+    # Iterative solvers leave dust where they mean 0, which would count as selected columns.
+    return InitialFit(np.where(np.abs(coef) > _DUST, coef, 0.0), np.nan)
+
+
+def fit_initial(prepared: Prepared, response: Response, workers: Workers) -> InitialFit:
+    """Fit the initial lasso, or take the user's: step 3 of Algorithm 1."""
+    settings, design = prepared.settings, prepared.design
+    if settings.initial_params is not None:
+        return _given_initial(design, settings.initial_params, response)
+    if settings.initial_penalty is not None:
+        penalty = settings.initial_penalty * np.sqrt(design.nobs) / response.size
+        return fit_at(get_solver(settings.solver), design.initial.columns, response.target, penalty)
+    return prepared.method.tune_initial(design, response.target, settings, workers)
+
+
+def _check_left_over(df_resid: float, resid: Floats, settings: Settings) -> None:
+    if df_resid >= 1 - 1e-9 and np.linalg.norm(resid) > NOTHING_LEFT:
+        return
+    problem = "The initial fit leaves no residual to estimate the noise from."
+    if settings.initial_params is not None:
+        raise OptionError(f"{problem} initial_params must be sparse, as a lasso's are.")
+    if settings.initial_penalty is not None:
+        raise OptionError(f"{problem} Raise initial_penalty.")
+    raise DataError(f"{problem} There are too few rows for this method; try method='adjusted'.")
+
+
+def _score_errors(
+    prepared: Prepared, correction: Correction, resid: Floats, sigma: float
+) -> tuple[Floats, Floats]:
+    """Return the standard deviation of each z_j'r, and its degrees of freedom."""
+    scores, covariance = prepared.scores, prepared.settings.covariance
+    df = np.full(len(scores.nodes), float(correction.df_resid))
+    if not covariance.robust:
+        return sigma * correction.spread, df
+    influence = Influence.of(covariance, prepared.design, resid, correction.df_resid)
+    variance = np.empty(len(df))
+    for block, vectors in scores.blocks():
+        variance[block], df[block] = influence.variances(vectors)
+    return np.sqrt(variance * scores.zx / scores.zz), df
+
+
+def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
+    """Correct the initial fit along the scores: step 5 of Algorithm 1, with standard errors."""
+    settings, design, scores = prepared.settings, prepared.design, prepared.scores
+    support = np.flatnonzero(initial.coef)
+
+    # The initial fit b and its residual r, on the design that the correction uses.
+    initial_resid = response.target - design.initial.columns.combine(initial.coef)
+    b, r = initial.coef, initial_resid
+    if design.debiasing is not design.initial:
+        b = initial.coef * (design.debiasing.lengths / design.initial.lengths)
+        r = design.debiasing.transform.apply(response.y) - design.debiasing.columns.combine(b)
+    _check_left_over(design.nobs - len(support), initial_resid, settings)
+
+    # The divisor a_j of each score, and the noise variance.
+    correction = prepared.method.correct(design, scores, support)
+    _check_left_over(correction.df_resid, initial_resid, settings)
+    rss = float(initial_resid @ initial_resid) * response.size**2
+    scale = settings.scale or rss / correction.df_resid
+    errors, df = _score_errors(prepared, correction, r, np.sqrt(scale) / response.size)
+
+    # The estimate b_j + z_j'r / a_j, and its standard error, in the user's units.
+    separable = (correction.slope != 0) & (errors > 0)
+    inverse = np.divide(1, correction.slope, out=np.zeros(len(separable)), where=separable)
+    units = response.size / design.debiasing.lengths
+    debiased = b[scores.nodes] + scores.inner(r) * inverse
+    params = debiased * units[scores.nodes]
+    bse = np.where(separable, errors * np.abs(inverse) * units[scores.nodes], np.inf)
+
+    # What the p-values allow for beyond a normal tail: twins, and the residuals' own shape.
+    widening, noise = np.ones(len(params)), None
+    if settings.guarded:
+        solver, numerators = get_solver(settings.solver), debiased * correction.slope
+        widening = twin_widening(solver, scores, response.target, initial, numerators)
+    if settings.has_empirical_tails:
+        leverage = max(design.controls.rank - 1, 0) / design.nobs
+        noise = estimate_noise(
+            scores.columns, b, r, design.free_rows, correction.df_resid, leverage
+        )
+
+    initial_params = np.zeros(len(design.status))
+    initial_params[design.usable] = b * units
+    penalty = constant = None
+    if settings.initial_params is None:
+        penalty = float(initial.penalty * response.size / np.sqrt(design.nobs))
+        constant = float(initial.penalty / penalty_rate(design.nobs, len(b)))
+    estimates = Estimates(
+        params=prepared.by_term(params),
+        bse=prepared.by_term(bse),
+        df=prepared.by_term(df),
+        use_t=design.free_rows < SMALL_SAMPLE if settings.use_t is None else settings.use_t,
+        noise=noise,
+        profiles=None if noise is None else scores.profiles,
+        widening=prepared.by_term(widening),
+        screened_out=prepared.family & ~prepared.testable,
+        initial_params=initial_params,
+        scale=scale,
+        df_resid=float(correction.df_resid),
+        initial_penalty=penalty,
+        initial_constant=constant,
+        certified=initial.certified,
+        at_limit=initial.at_limit,
+    )
+    return Fit(
+        prepared=prepared,
+        response=response,
+        estimates=estimates,
+        resid=response.size * prepared.method.reported_resid(initial_resid, r),
+        signs=np.sign(inverse),
+    )
+
+
+def fit_response(
+    prepared: Prepared, endog: Floats, workers: Workers, earlier: Estimates | None = None
+) -> Fit:
+    """Transform the response, fit the initial lasso, and debias it.
+
+    `earlier` are estimates for this very response, whose initial fit is then taken over.
+    """
+    response = transform_response(prepared.design, endog)
+    if earlier is None:
+        initial = fit_initial(prepared, response, workers)
+    else:
+        initial = recover_initial(prepared.design, response, earlier)
+    if prepared.settings.screen:
+        selected = np.intersect1d(np.flatnonzero(initial.coef), prepared.family_nodes)
+        if not np.array_equal(selected, prepared.scores.nodes):
+            prepared = prepared.with_scores(selected, workers)
+    return debias(prepared, response, initial)

@@ -1,0 +1,1 @@
+"""The score vectors along which each coefficient is corrected. No response is involved."""

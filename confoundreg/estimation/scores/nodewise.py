@@ -1,0 +1,115 @@
+"""The node-wise lassos, at given penalties or at the one that fits the precision matrix best."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from confoundreg._util.memory import available_bytes
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.scores.precision import symmetrise
+from confoundreg.lasso.penalties import GRID, penalty_rate
+from confoundreg.lasso.problem import Nodewise, Solver
+from confoundreg.matrix.columns import Columns, HeldColumns, hold
+
+# The grid points solved between two looks at the criterion: fewer where the fits are dense.
+_ROUNDS = np.split(GRID, [20, 40, 56, 66, 72, *range(76, 100, 3)])
+_TIE = 1e-13  # per column
+_CLIMB = 0.015  # per column; the bumps are a tenth of this
+_SCREEN = 2**23  # the most gradients that a block holds
+_MANY_NODES = 1000
+_NODES_PER_PASS = 128  # enough to hide the cost of reading compact columns
+_HELD_CELLS = 2**25
+_LABEL = "Node-wise penalties tried"
+
+
+def _fit_block(
+    solver: Solver, nodes: Ints, penalties: Floats, start: sparse.csr_array | None, columns: Columns
+) -> list[Nodewise]:
+    return solver.nodewise(columns, nodes, penalties, start)
+
+
+def seconds_per_node(n: int, p: int) -> float:
+    """Return about how long one core takes over a node-wise lasso that has no Gram matrix."""
+    return n * (7e-11 * p + 2e-7)
+
+
+def _worth_holding(columns: Columns, nodes: Ints) -> bool:
+    """Say whether compact columns are few enough to hold, for nodes so many that it pays."""
+    cells = columns.shape[0] * columns.shape[1]
+    return len(nodes) > _MANY_NODES and cells <= _HELD_CELLS and 32 * cells < available_bytes()
+
+
+def fit_nodewise(
+    solver: Solver,
+    columns: Columns,
+    nodes: Ints,
+    penalties: Floats,
+    workers: Workers,
+    start: Nodewise | None = None,
+    label: str = "Node-wise lassos",
+) -> list[Nodewise]:
+    """Fit the nodes once for each row of `penalties`, in blocks."""
+    n, p = columns.shape
+    if columns.gram is None and _worth_holding(columns, nodes):
+        columns = hold(columns)
+    everything, seconds, local = np.arange(len(nodes)), len(nodes) * seconds_per_node(n, p), False
+    if columns.gram is not None:
+        support = 10 + (start.coef.nnz / len(nodes) if start else 0)
+        parts = workers.split(everything, len(nodes) * len(penalties) * p * support * 1e-9)
+    elif isinstance(columns, HeldColumns):
+        # Matrix products lose efficiency on thin blocks.
+        parts = workers.split(everything, seconds, least=min(500, _SCREEN // p + 1))
+    elif len(nodes) > _MANY_NODES:
+        parts = workers.split(everything, seconds, least=_NODES_PER_PASS)
+    else:
+        # These share their passes over the data, which are spread over threads themselves.
+        parts, local = [everything], True
+    jobs = [
+        partial(_fit_block, solver, nodes[b], penalties[:, b], start.coef[b] if start else None)
+        for b in parts
+    ]
+    blocks = workers.map(jobs, columns, label, local)
+    return [Nodewise.concatenate(list(parts)) for parts in zip(*blocks, strict=True)]
+
+
+def _walk_grid(
+    solver: Solver, columns: Columns, workers: Workers
+) -> Iterator[tuple[float, Nodewise, float]]:
+    """Yield each constant, its fits, and its criterion or a lower bound that rules it out."""
+    assert columns.gram is not None
+    n, p = columns.shape
+    nodes, start, lowest = np.arange(p), None, np.inf
+    for constants in _ROUNDS:
+        penalties = np.outer(constants * penalty_rate(n, p), np.ones(p))
+        fits = fit_nodewise(solver, columns, nodes, penalties, workers, start, label="")
+        estimates = [symmetrise(fit.coef, fit.zx) for fit in fits]
+        values = [e.criterion(columns.gram, n, e.log_det_ceiling()) for e in estimates]
+        # A determinant costs more than the lassos do, so only possible winners get one.
+        for i in np.argsort(values):
+            if values[i] <= lowest + _TIE * p:
+                values[i] = estimates[i].criterion(columns.gram, n, estimates[i].log_det())
+                lowest = min(lowest, values[i])
+        yield from zip(constants, fits, values, strict=True)
+        start = fits[-1]
+
+
+def search_constant(solver: Solver, columns: Columns, workers: Workers) -> tuple[float, Nodewise]:
+    """Choose one penalty constant for all columns, and return it with its fits.
+
+    The criterion is shallow and bumpy at large constants, then climbs steeply. The costly dense
+    fits all lie on the climb, so the search stops there.
+    """
+    p = columns.shape[1]
+    best, lowest, last, rises = None, np.inf, np.inf, 0
+    for constant, fit, value in workers.track(_walk_grid(solver, columns, workers), None, _LABEL):
+        if best is None or (np.isfinite(value) and value <= lowest + _TIE * p):
+            best, lowest = (float(constant), fit), min(value, lowest)
+        if np.isfinite(value):
+            last, rises = value, rises + 1 if value > last else 0
+        if rises >= 3 and last > lowest + _CLIMB * p:
+            break
+    assert best is not None
+    return best

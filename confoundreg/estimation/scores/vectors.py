@@ -1,0 +1,184 @@
+"""The score vectors z_j along which each coefficient is corrected. No response is involved."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from confoundreg._util.arrays import CHUNK, chunks
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.design.transformed import Design
+from confoundreg.estimation.inference.tails import Profiles, is_rare, make_profiles
+from confoundreg.estimation.scores.doubly import fit_doubly
+from confoundreg.estimation.scores.nodewise import fit_nodewise, search_constant
+from confoundreg.estimation.settings import Settings
+from confoundreg.exceptions import OptionError
+from confoundreg.lasso import get_solver
+from confoundreg.lasso.penalties import penalty_rate
+from confoundreg.lasso.problem import Nodewise
+from confoundreg.matrix.columns import Columns
+
+_FEW = 0.1  # with up to this share of the columns tested, a pass over all of them is wasteful
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scores:
+    """One vector for each tested column, on the scale of the unit-length columns.
+
+    Node-wise residuals are kept as their sparse coefficients, and rebuilt in blocks on demand.
+
+    Attributes
+    ----------
+    nodes : ndarray
+        Positions of the tested columns among the usable ones.
+    zx, zz : ndarray
+        Each vector's inner product with its own column, and with itself.
+    penalties : ndarray
+        The lambda_j, in the user's units.
+    constant : float or None
+        The constant c that they share, if they share one.
+    explicit : ndarray or None
+        The vectors as columns, where they are not node-wise residuals.
+    """
+
+    columns: Columns
+    nodes: Ints
+    nodewise: Nodewise
+    zx: Floats
+    zz: Floats
+    penalties: Floats
+    constant: float | None
+    explicit: Floats | None = None
+
+    @property
+    def few(self) -> bool:
+        """Whether building the vectors is cheaper than a pass over all the columns."""
+        return len(self.nodes) <= _FEW * self.columns.shape[1]
+
+    @cached_property
+    def profiles(self) -> Profiles:
+        """How each vector spreads over the rows, for the empirical tails."""
+        parts = [make_profiles(np.empty((0, 1)), np.empty(0, bool))]
+        for block, vectors in self.blocks():
+            parts.append(make_profiles(vectors, is_rare(self.columns.take(self.nodes[block]))))
+        return Profiles.concatenate(parts)
+
+    def combine(self, per_column: Floats) -> Floats:
+        """Turn X'A into Z'A."""
+        product = self.nodewise.coef @ per_column
+        return np.subtract(self.own(per_column), product, out=product)
+
+    def own(self, per_column: Floats) -> Floats:
+        """Keep the rows of the tested columns, with no copy if that is all of them."""
+        return per_column if len(self.nodes) == len(per_column) else per_column[self.nodes]
+
+    def inner(self, vector: Floats) -> Floats:
+        """Return Z'v."""
+        if self.explicit is None and not self.few:
+            return self.combine(self.columns.products(vector))
+        products = np.empty(len(self.nodes))
+        for block, vectors in self.blocks():
+            products[block] = vectors @ vector
+        return products
+
+    def vectors(self, which: Ints) -> Floats:
+        """Return some of the vectors, as rows."""
+        if self.explicit is not None:
+            return self.explicit.T[which]
+        own = self.columns.take(self.nodes[which])
+        own -= self.columns.combine(self.nodewise.coef[which])
+        return own
+
+    def nearest(self, slot: int) -> tuple[int, float]:
+        """Return the column most correlated with a tested one, among those that its lasso used.
+
+        Then the absolute correlation, which is 0 if the lasso used none.
+        """
+        coef, columns, node = self.nodewise.coef, self.columns, self.nodes[slot]
+        used = coef.indices[coef.indptr[slot] : coef.indptr[slot + 1]]
+        if not len(used):
+            return int(node), 0.0
+        if columns.gram is None:
+            correlations = np.abs(columns.take(used) @ columns.take(np.array([node]))[0])
+        else:
+            correlations = np.abs(columns.gram[node, used])
+        return int(used[correlations.argmax()]), float(correlations.max())
+
+    def blocks(self) -> Iterator[tuple[Ints, Floats]]:
+        """Yield all the vectors, a few at a time, with their positions."""
+        everything = np.arange(len(self.nodes))
+        n, p = self.columns.shape
+        # A block may read every column, so even a very tall design needs several to a block.
+        for block in chunks(len(everything), n, max(CHUNK, n * min(p // 16, 32))):
+            yield everything[block], self.vectors(everything[block])
+
+
+def no_scores(design: Design, settings: Settings) -> Scores:
+    """Return the scores of no column at all."""
+    columns, nothing = design.debiasing.columns, np.empty(0)
+    fit = Nodewise(sparse.csr_array((0, columns.shape[1])), nothing, nothing, np.empty(0, bool))
+    return Scores(
+        columns=columns,
+        nodes=np.empty(0, np.intp),
+        nodewise=fit,
+        zx=nothing,
+        zz=nothing,
+        penalties=nothing,
+        constant=settings.nodewise_constant,
+    )
+
+
+def fit_nodewise_scores(
+    design: Design, nodes: Ints, settings: Settings, workers: Workers
+) -> Scores:
+    """Run the node-wise lassos of some of the usable columns."""
+    columns, solver = design.debiasing.columns, get_solver(settings.solver)
+    n, p = columns.shape
+    deviations = design.debiasing.lengths[nodes] / np.sqrt(n)
+    constant = settings.nodewise_constant
+    if settings.nodewise_penalty is None and constant is None:
+        constant, fit = search_constant(solver, columns, workers)
+        fit = Nodewise(fit.coef[nodes], fit.zx[nodes], fit.zz[nodes], fit.certified[nodes])
+        levels = np.full(len(nodes), constant * penalty_rate(n, p))
+    else:
+        levels = np.full(len(nodes), (constant or 0) * penalty_rate(n, p))
+        if settings.nodewise_penalty is not None:
+            levels = settings.nodewise_penalty[design.usable[nodes]] / deviations
+        if not np.all(levels >= 1e-5):
+            raise OptionError(
+                "The node-wise penalty must be given for every tested column, and be at least "
+                "1e-5 of the column's standard deviation."
+            )
+        (fit,) = fit_nodewise(solver, columns, nodes, levels[None], workers)
+    return Scores(
+        columns=columns,
+        nodes=nodes,
+        nodewise=fit,
+        zx=fit.zx,
+        zz=fit.zz,
+        penalties=levels * deviations,
+        constant=constant,
+    )
+
+
+def fit_doubly_scores(design: Design, nodes: Ints, settings: Settings, workers: Workers) -> Scores:
+    """Find the vectors F_j z_j of the doubly debiased lasso."""
+    assert settings.rho is not None and settings.folds is not None
+    columns, folds = design.debiasing.columns, settings.folds[design.controls.rows]
+    x = columns.dense() * (design.debiasing.lengths / design.units)
+    fit, z, penalties = fit_doubly(
+        get_solver(settings.solver), x, design.free_rows, nodes, settings.rho, folds, workers
+    )
+    return Scores(
+        columns=columns,
+        nodes=nodes,
+        nodewise=fit,
+        zx=np.einsum("ij,ji->j", z, columns.take(nodes)),
+        zz=np.einsum("ij,ij->j", z, z),
+        penalties=penalties * design.units[nodes] / np.sqrt(design.nobs),
+        constant=None,
+        explicit=z,
+    )

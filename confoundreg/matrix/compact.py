@@ -1,0 +1,324 @@
+"""A matrix that stays in the form in which it was given, and is read in blocks of columns."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+from scipy import sparse
+
+from confoundreg._util.memory import require_memory
+from confoundreg._util.typing import Bools, Floats, Ints
+
+# Data of up to this many cells simply become float64.
+DENSE_CELLS = 2**24
+_VIEWED_COLUMNS = 512
+_BLOCK_CELLS = 2**20
+
+Stored = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Part:
+    """Columns that share a type.
+
+    Attributes
+    ----------
+    values : ndarray or csc_array
+        The values, as they are stored.
+    rows : ndarray or None
+        The rows in use, if not all.
+    mask : ndarray or None
+        True at the gaps of a masked array.
+    codes : tuple
+        The values that stand for a gap. NaN always does.
+    complete : bool
+        Whether the rows in use are known to have no gaps.
+    """
+
+    values: Stored | sparse.csc_array
+    rows: Ints | None = None
+    mask: Bools | None = None
+    codes: tuple[float, ...] = ()
+    complete: bool = False
+
+    @property
+    def is_plain_float64(self) -> bool:
+        """Whether it is all the rows of a float64 array, with no mask and no codes."""
+        whole = isinstance(self.values, np.ndarray) and self.rows is None
+        return whole and self.values.dtype == np.float64 and self.mask is None and not self.codes
+
+    def read(self, columns: Ints) -> tuple[Stored, Bools | None]:
+        """Give some columns in their stored type, which may be a view, and their gaps if any."""
+        values = self._cut(self.values, columns)
+        if self.complete:
+            return values, None
+        marks = [values == code for code in self.codes]
+        if values.dtype.kind == "f":
+            marks.append(np.isnan(values))
+        if self.mask is not None:
+            marks.append(self._cut(self.mask, columns))
+        if not marks:
+            return values, None
+        gaps = marks[0]
+        for mark in marks[1:]:
+            gaps = gaps | mark
+        return values, gaps if gaps.any() else None
+
+    def _cut(self, array: Stored | sparse.csc_array, columns: Ints) -> Stored:
+        wanted, rows = _as_slice(columns), self.rows
+        if not isinstance(array, np.ndarray):
+            if rows is not None and len(rows) < array.shape[0] / 8:
+                return array[:, wanted][rows].toarray()
+            block = array[:, wanted].toarray(order="F")
+        elif rows is not None and len(rows) < len(array) / 8:
+            return array[np.ix_(rows, columns)]
+        else:
+            block = array[:, wanted]
+        if rows is None:
+            return block
+        return block.T.take(rows, axis=1).T if block.flags.f_contiguous else block[rows]
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the rows in use with builtins and numpy arrays."""
+        values, mask = self.values, self.mask
+        if self.rows is not None:
+            values = values[self.rows]
+            mask = None if mask is None else mask[self.rows]
+        is_dense = isinstance(values, np.ndarray)
+        return {
+            "dense": values if is_dense else None,
+            "sparse": None if is_dense else sparse_arrays(values),
+            "shape": tuple(values.shape),
+            "mask": None if mask is None or self.complete else np.packbits(mask, axis=0),
+            "codes": self.codes,
+            "complete": self.complete,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Part":
+        """Rebuild a part from `to_state`."""
+        values, mask = state["dense"], state["mask"]
+        if values is None:
+            values = sparse.csc_array(state["sparse"], shape=state["shape"])
+        if mask is not None:
+            mask = np.unpackbits(mask, axis=0, count=state["shape"][0]).view(bool)
+        return cls(values, None, mask, state["codes"], state["complete"])
+
+
+class Piece(NamedTuple):
+    """Some columns of a matrix in their stored type, and their gaps if they have any."""
+
+    columns: Ints
+    values: Stored
+    gaps: Bools | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CompactMatrix:
+    """An n x p matrix of numbers that is never held as float64 all at once.
+
+    Attributes
+    ----------
+    parts : tuple of Part
+        The stored values.
+    part_of, column_in_part : ndarray, shape (p,)
+        Where each column is stored.
+    fill : ndarray or None
+        What a gap in each column reads as. Without it, gaps read as NaN.
+    """
+
+    parts: tuple[Part, ...]
+    part_of: Ints
+    column_in_part: Ints
+    fill: Floats | None = None
+
+    ndim = 2
+    dtype = np.dtype(np.float64)
+    # Makes ``array @ matrix`` call `__rmatmul__`, and not convert the whole matrix.
+    __array_ufunc__ = None
+
+    @classmethod
+    def of(cls, values: Any, codes: Sequence[float] = ()) -> "CompactMatrix":
+        """Wrap a 2-D array, memmap, masked array or sparse matrix, in which `codes` are gaps."""
+        if isinstance(values, cls):
+            return values
+        if sparse.issparse(values):
+            part = Part(sparse.csc_array(values), codes=tuple(codes))
+        else:
+            mask = np.ma.getmask(values)
+            part = Part(np.asarray(values), None, mask if mask.ndim else None, tuple(codes))
+        width = values.shape[1]
+        return cls((part,), np.zeros(width, dtype=np.intp), np.arange(width))
+
+    @classmethod
+    def join(cls, matrices: Sequence["CompactMatrix"], places: Sequence[Ints]) -> "CompactMatrix":
+        """Put matrices side by side, with the columns of each at the given places."""
+        width = sum(map(len, places))
+        part_of, column_in_part = np.empty((2, width), dtype=np.intp)
+        fill = np.full(width, np.nan)
+        parts: list[Part] = []
+        for matrix, place in zip(matrices, places, strict=True):
+            part_of[place] = matrix.part_of + len(parts)
+            column_in_part[place] = matrix.column_in_part
+            if matrix.fill is not None:
+                fill[place] = matrix.fill
+            parts += matrix.parts
+        return cls(tuple(parts), part_of, column_in_part, None if np.isnan(fill).all() else fill)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        first = self.parts[0]
+        return first.values.shape[0] if first.rows is None else len(first.rows), len(self.part_of)
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return self.shape[0] * self.shape[1]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        types = ", ".join(dict.fromkeys(str(part.values.dtype) for part in self.parts))
+        return f"<CompactMatrix of {self.shape[0]:,} x {self.shape[1]:,}, stored as {types}>"
+
+    def block(self, columns: slice | Ints, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+        """Give some columns as a fresh array, in C or Fortran order, with the gaps filled."""
+        fill = None if self.fill is None else self.fill[columns]
+        pieces = list(self._read(columns))
+        if len(pieces) == 1:
+            return _convert(pieces[0], fill, dtype)
+        block = np.empty((len(self), len(self.part_of[columns])), dtype=dtype, order="F")
+        for piece in pieces:
+            own_fill = None if fill is None else fill[piece.columns]
+            block[:, _as_slice(piece.columns)] = _convert(piece, own_fill, dtype)
+        return block
+
+    def _read(self, columns: slice | Ints) -> Iterator[Piece]:
+        """Read columns part by part. A piece's `columns` count within those asked for."""
+        part_of, column_in_part = self.part_of[columns], self.column_in_part[columns]
+        for number in np.flatnonzero(np.bincount(part_of)):
+            places = np.flatnonzero(part_of == number)
+            yield Piece(places, *self.parts[number].read(column_in_part[places]))
+
+    def slices(self, least: int = 1) -> list[slice]:
+        """Cut the columns into blocks of a size that is cheap to hold."""
+        step = max(least, _BLOCK_CELLS // max(len(self), 1))
+        return [slice(start, start + step) for start in range(0, self.shape[1], step)]
+
+    def pieces(self) -> Iterator[Piece]:
+        """Go through every column without converting it. The values must not be written to."""
+        # Narrow strips of a tall array waste its cache lines, and a view costs nothing to hold.
+        views = all(part.is_plain_float64 for part in self.parts)
+        for columns in self.slices(_VIEWED_COLUMNS if views else 1):
+            for piece in self._read(columns):
+                yield piece._replace(columns=piece.columns + columns.start)
+
+    def take_rows(self, rows: Ints) -> "CompactMatrix":
+        """Keep some rows, without copying."""
+        parts = [replace(p, rows=rows if p.rows is None else p.rows[rows]) for p in self.parts]
+        return replace(self, parts=tuple(parts))
+
+    def take_columns(self, columns: Ints) -> "CompactMatrix":
+        """Keep some columns, without copying."""
+        fill = None if self.fill is None else self.fill[columns]
+        return CompactMatrix(self.parts, self.part_of[columns], self.column_in_part[columns], fill)
+
+    def filled(self, fill: Floats) -> "CompactMatrix":
+        """Read the gaps of each column as a given value."""
+        return replace(self, fill=fill)
+
+    def known_complete(self) -> "CompactMatrix":
+        """Stop looking for gaps, since these rows have none."""
+        return replace(self, parts=tuple(replace(part, complete=True) for part in self.parts))
+
+    def arrays(self) -> list[Stored]:
+        """List the arrays that hold the values."""
+        arrays: list[Stored] = []
+        for part in self.parts:
+            is_dense = isinstance(part.values, np.ndarray)
+            arrays += [part.values] if is_dense else sparse_arrays(part.values)
+            if part.mask is not None:
+                arrays.append(part.mask)
+        return arrays
+
+    def __matmul__(self, other: ArrayLike) -> Floats:
+        right = np.asarray(other, dtype=np.float64)
+        if right.ndim not in (1, 2) or len(right) != self.shape[1]:
+            raise ValueError(f"Cannot multiply shape {self.shape} by shape {right.shape}.")
+        # Coefficients are often sparse, and then most columns need not be read.
+        used = np.flatnonzero(right if right.ndim == 1 else right.any(axis=1))
+        matrix, right = self.take_columns(used), right[used]
+        product = np.zeros((len(self), *right.shape[1:]))
+        for columns in matrix.slices():
+            product += matrix.block(columns) @ right[columns]
+        return product
+
+    def __rmatmul__(self, other: ArrayLike) -> Floats:
+        left = np.asarray(other, dtype=np.float64)
+        product = np.empty((*left.shape[:-1], self.shape[1]))
+        for columns in self.slices():
+            product[..., columns] = left @ self.block(columns)
+        return product
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        if copy is False:
+            raise ValueError("A CompactMatrix cannot become an array without a copy.")
+        require_memory(
+            self.size,
+            f"Holding {self.shape[0]:,} rows and {self.shape[1]:,} columns as float64",
+            "Read fewer columns at a time.",
+        )
+        dtype = np.float64 if dtype is None else dtype
+        array = np.empty(self.shape, dtype=dtype, order="F")
+        for columns in self.slices():
+            array[:, columns] = self.block(columns, dtype)
+        return array
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the matrix with builtins and numpy arrays of the stored types."""
+        return {
+            "parts": [part.to_state() for part in self.parts],
+            "part_of": self.part_of,
+            "column_in_part": self.column_in_part,
+            "fill": self.fill,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "CompactMatrix":
+        """Rebuild a matrix from `to_state`."""
+        parts = tuple(map(Part.from_state, state["parts"]))
+        return cls(parts, state["part_of"], state["column_in_part"], state["fill"])
+
+
+Exog = Floats | CompactMatrix
+
+
+def sparse_arrays(values: sparse.csc_array) -> tuple[Stored, Stored, Stored]:
+    """Give the three arrays of a matrix in compressed-column form."""
+    return values.data, values.indices, values.indptr
+
+
+def _as_slice(columns: Ints) -> slice | Ints:
+    """Turn consecutive positions into a slice, which reads without a copy."""
+    if len(columns) and (np.diff(columns) == 1).all():
+        return slice(int(columns[0]), int(columns[-1]) + 1)
+    return columns
+
+
+def _convert(piece: Piece, fill: Floats | None, dtype: DTypeLike) -> NDArray[Any]:
+    block = piece.values.astype(dtype)
+    if piece.gaps is None:
+        return block
+    # Gaps are few, so that writing by position beats a masked copy.
+    by_column = block.flags.f_contiguous
+    cells = np.flatnonzero(piece.gaps.T if by_column else piece.gaps)
+    flat = (block.T if by_column else block).reshape(-1)
+    if fill is None:
+        flat[cells] = np.nan
+    else:
+        flat[cells] = fill[cells // len(block) if by_column else cells % block.shape[1]]
+    return block

@@ -1,0 +1,44 @@
+"""Notice edits to data that were too large to copy."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from confoundreg.exceptions import DataError
+from confoundreg.matrix.compact import CompactMatrix, Exog
+
+_CHUNK_BYTES = 2**22
+
+
+class Fingerprint:
+    """A checksum of every cell of a matrix that shares the user's memory."""
+
+    def __init__(self, matrix: Exog) -> None:
+        self._arrays = CompactMatrix.of(matrix).arrays()
+        self._checksums = list(map(_checksum, self._arrays))
+
+    def covers(self, matrix: Exog) -> bool:
+        """Tell whether a matrix reads the same memory."""
+        arrays = CompactMatrix.of(matrix).arrays()
+        return any(np.may_share_memory(own, other) for own in self._arrays for other in arrays)
+
+    def check(self) -> None:
+        """Raise `DataError` if a cell has changed."""
+        if list(map(_checksum, self._arrays)) != self._checksums:
+            raise DataError(
+                "The data have changed since the model was built. They are too large to have been "
+                "copied, so the model can no longer be used. Undo the change, or build the model "
+                "again; pass it a copy if you mean to go on editing."
+            )
+
+
+def _checksum(array: NDArray[Any]) -> int:
+    if array.ndim == 2 and abs(array.strides[0]) < abs(array.strides[1]):
+        array = array.T  # Read in the order of memory.
+    step = max(1, _CHUNK_BYTES // max(array[:1].nbytes, 1))
+    checksum = 0
+    for start in range(0, len(array), step):
+        checksum = zlib.crc32(np.ascontiguousarray(array[start : start + step]).data, checksum)
+    return checksum

@@ -1,0 +1,73 @@
+"""Operations that serve a float64 array and a compact matrix alike."""
+
+from typing import Any
+
+import numpy as np
+
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.matrix.compact import CompactMatrix, Exog, Piece, Stored
+
+
+def keep_rows(matrix: Exog, keep: Bools) -> Exog:
+    """Cut a matrix down to some rows, with no copy if that is all of them."""
+    if keep.all():
+        return matrix
+    if isinstance(matrix, CompactMatrix):
+        return matrix.take_rows(np.flatnonzero(keep))
+    return matrix[keep]
+
+
+def one_column(matrix: Exog, position: int) -> Floats:
+    """Give a column as float64. It may be a view."""
+    if isinstance(matrix, CompactMatrix):
+        return matrix.block(np.array([position]))[:, 0]
+    return matrix[:, position]
+
+
+def count_marks(marks: Bools) -> Ints:
+    """Count the true values in each column."""
+    # A narrow sum is several times faster than the default.
+    narrow = np.uint16 if len(marks) < 2**16 else np.intp
+    return marks.view(np.uint8).sum(axis=0, dtype=narrow).astype(np.intp)
+
+
+def zero_gaps(piece: Piece) -> Stored:
+    """Give the values of a piece in their stored type, with 0 at the gaps."""
+    if piece.gaps is None:
+        return piece.values
+    if piece.values.dtype.kind == "f":
+        return np.where(piece.gaps, 0, piece.values)
+    return piece.values * (~piece.gaps).view(
+        np.int8 if piece.values.dtype.kind == "i" else np.uint8
+    )
+
+
+def observed_means(matrix: Exog) -> tuple[Floats, Ints]:
+    """Give each column's mean apart from its gaps, 0 if it is all gaps, and its count of gaps."""
+    sums = np.zeros(matrix.shape[1])
+    n_gaps = np.zeros(matrix.shape[1], dtype=np.intp)
+    for piece in CompactMatrix.of(matrix).pieces():
+        columns, values = piece.columns, zero_gaps(piece)
+        if piece.gaps is not None:
+            n_gaps[columns] = count_marks(piece.gaps)
+        is_narrow = values.itemsize == 1 and len(values) < 2**23
+        sums[columns] = values.sum(axis=0, dtype=np.int32 if is_narrow else np.float64)
+    return sums / np.maximum(len(matrix) - n_gaps, 1), n_gaps
+
+
+def fill_gaps(matrix: Exog, means: Floats) -> Exog:
+    """Give a matrix in which each gap holds its column's mean."""
+    if isinstance(matrix, CompactMatrix):
+        return matrix.filled(means)
+    gaps = np.isnan(matrix)
+    return np.where(gaps, means, matrix) if gaps.any() else matrix
+
+
+def save_matrix(matrix: Exog) -> Floats | dict[str, Any]:
+    """Describe a matrix with builtins and numpy arrays."""
+    return matrix.to_state() if isinstance(matrix, CompactMatrix) else matrix
+
+
+def restore_matrix(saved: Floats | dict[str, Any]) -> Exog:
+    """Rebuild a matrix from `save_matrix`."""
+    return CompactMatrix.from_state(saved) if isinstance(saved, dict) else saved

@@ -1,0 +1,295 @@
+"""The results of `ConfoundedOLS.fit_many`."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from confoundreg import multitest
+from confoundreg._util.messages import warn
+from confoundreg._util.note import Note
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Floats, Ints
+from confoundreg._util.validation import check_choice, check_count, check_fraction, suggest
+from confoundreg.estimation.inference.estimates import Estimates
+from confoundreg.estimation.linear.fit import fit_response
+from confoundreg.estimation.sets import select
+from confoundreg.exceptions import DataError, FailedResponseWarning, OptionError, quote_names
+from confoundreg.many_responses import Collection, Fitted
+from confoundreg.multitest import MultipleTests
+from confoundreg.reporting.frames import term_table
+from confoundreg.reporting.many_summary import ResponseRow, describe_failures, describe_responses
+from confoundreg.reporting.report import Report
+from confoundreg.reporting.sets import sets_frame
+from confoundreg.results import ConfoundedOLSResultsWrapper, wrap_fit
+from confoundreg.specification import Specification, as_index
+
+Across = Literal["each", "all"]
+
+
+class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
+    """The fits of many responses on one design.
+
+    ``many[name]`` is that response's ordinary result, made when it is asked for. Iterating gives
+    the names of the responses that were fitted. The frames have a row for each term and a column
+    for each response; that of a response in `failures` is NaN.
+    """
+
+    def __init__(self, model: Specification, collection: Collection) -> None:
+        self._model, self._collection = model, collection
+        self._fitted = {
+            name: collection.fitted[name] for name in collection.names if name in collection.fitted
+        }
+        if not self._fitted:
+            raise DataError(
+                f"No response could be fitted. {describe_failures(collection.failures)}"
+            )
+        # Other rows can bring other levels of a categorical, and so other terms.
+        designs = {id(one.design): one.design for one in self._fitted.values()}
+        terms = {key: [one.names[j] for j in one.settings.terms] for key, one in designs.items()}
+        self._terms = as_index(list(dict.fromkeys(name for own in terms.values() for name in own)))
+        places = {key: self._terms.get_indexer(as_index(own)) for key, own in terms.items()}
+        self._places: dict[Hashable, Ints] = {
+            name: places[id(one.design)] for name, one in self._fitted.items()
+        }
+
+    def raise_warnings(self) -> None:
+        """Warn once for each class of warning, naming the responses concerned."""
+        if self._collection.failures:
+            warn(describe_failures(self._collection.failures), FailedResponseWarning)
+        concerned: dict[type[Warning], dict[Hashable, Note]] = {}
+        for name, one in self._fitted.items():
+            for note in one.outcome.notes or []:
+                if note.category:
+                    concerned.setdefault(note.category, {}).setdefault(name, note)
+        for category, notes in concerned.items():
+            first, note = next(iter(notes.items()))
+            others = (
+                f" See also the notes of {quote_names([*notes][1:])}." if len(notes) > 1 else ""
+            )
+            warn(f"For {quote_names([first])}: {note.text}{others}", category)
+
+    def __getitem__(self, name: Hashable) -> ConfoundedOLSResultsWrapper:
+        if name in self._collection.failures:
+            raise DataError(f"{name!r} was not fitted. {self._collection.failures[name]}")
+        if name not in self._fitted:
+            raise KeyError(f"There is no response {name!r}.{suggest(name, self._fitted)}")
+        one, workers = self._fitted[name], Workers()
+        data, prepared = one.design.load(workers)
+        data = data.with_response(one.values, name)
+        fit = fit_response(prepared, data.endog, workers, one.outcome.estimates)
+        model = self._model.from_model_data(data, self._model.labelled)
+        return wrap_fit(model, fit, one.outcome.candidates, quiet=True)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._fitted
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._fitted)
+
+    def __len__(self) -> int:
+        return len(self._fitted)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ManyResults: {len(self)} of {len(self._collection.names)} responses fitted, "
+            f"{len(self._terms)} terms. See summary().>"
+        )
+
+    def _frame(self, read: Callable[[Estimates], Floats]) -> pd.DataFrame:
+        names = self._collection.names
+        values = np.full((len(names), len(self._terms)), np.nan)
+        for row, name in zip(values, names, strict=True):
+            if name in self._fitted:
+                row[self._places[name]] = read(self._fitted[name].outcome.estimates)
+        return pd.DataFrame(values.T, self._terms.copy(), as_index(names))
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The debiased estimates."""
+        return self._frame(lambda estimates: estimates.params)
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The standard errors."""
+        return self._frame(lambda estimates: estimates.bse)
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """The estimates over their standard errors."""
+        return self._frame(lambda estimates: estimates.tvalues)
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """The two-sided p-values, not adjusted for multiplicity."""
+        return self._frame(lambda estimates: estimates.pvalues)
+
+    @property
+    def failures(self) -> pd.Series:
+        """For each response that could not be fitted, the reason."""
+        reasons = self._collection.failures
+        names = [name for name in self._collection.names if name in reasons]
+        return pd.Series([reasons[name] for name in names], as_index(names), object)
+
+    def _pairs(self) -> pd.MultiIndex:
+        levels = [as_index(self._collection.names), self._terms]
+        codes = np.divmod(np.arange(len(levels[0]) * len(levels[1])), len(levels[1]))
+        return pd.MultiIndex(levels, codes, names=["response", "term"])
+
+    def multipletests(
+        self, alpha: float = 0.1, across: Across = "each", method: str = "fdr_guarded"
+    ) -> MultipleTests:
+        """Find the discoveries.
+
+        Parameters
+        ----------
+        alpha : float
+            The error rate to control.
+        across : {"each", "all"}
+            Whether to control it for each response by itself, or over all the tests at once.
+            Use ``"all"`` to report the discoveries of many responses as one list.
+        method : str
+            Any method of :func:`confoundreg.multipletests`.
+
+        Returns
+        -------
+        MultipleTests
+            ``reject`` and ``pvals_corrected`` are frames like `pvalues`, and ``discoveries``
+            holds (response, term) pairs. With ``"each"``, ``threshold`` is the highest of the
+            responses' own.
+        """
+        alpha, frame = check_fraction("alpha", alpha), self.pvalues
+        pvalues = frame.to_numpy().T
+        if check_choice("across", across, ("each", "all")) == "all":
+            pvalues = pvalues.reshape(1, -1)
+        tested = ~np.isnan(pvalues)
+        families = [row[own] for row, own in zip(pvalues, tested, strict=True) if own.any()]
+        decisions = [multitest.decide(family, alpha, method) for family in families]
+        joined = multitest.Decision(
+            np.concatenate([one.reject for one in decisions]),
+            np.concatenate([one.adjusted for one in decisions]),
+            max(one.threshold for one in decisions),
+            any(one.used_fallback for one in decisions),
+        )
+
+        def as_frame(values: np.ndarray) -> pd.DataFrame:
+            return pd.DataFrame(values.reshape(frame.shape[::-1]).T, frame.index, frame.columns)
+
+        signs = self.params.to_numpy().T.ravel()
+        return multitest.report(
+            joined, tested.ravel(), alpha, method, self._pairs(), signs, as_frame
+        )
+
+    def summary_frame(
+        self,
+        alpha: float = 0.05,
+        fdr: float = 0.1,
+        *,
+        across: Across = "each",
+        method: str = "fdr_guarded",
+    ) -> pd.DataFrame:
+        """Return one long table, with a row for each fitted response and term.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the confidence intervals.
+        fdr : float
+            The error rate at which discoveries are marked.
+        across, method
+            As in `multipletests`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `ConfoundedOLSResults.summary_frame`, indexed by response and term.
+        """
+        alpha = check_fraction("alpha", alpha)
+        tests = self.multipletests(check_fraction("fdr", fdr), across, method)
+        adjusted, reject = tests.pvals_corrected.to_numpy(), tests.reject.to_numpy()
+        tables, rows = [], []
+        for k, name in enumerate(self._collection.names):
+            if name in self._fitted:
+                places, estimates = self._places[name], self._fitted[name].outcome.estimates
+                tables.append(term_table(estimates, alpha, adjusted[places, k], reject[places, k]))
+                rows.append(k * len(self._terms) + places)
+        return pd.concat(tables).set_axis(self._pairs()[np.concatenate(rows)])
+
+    def _sets(self, one: Fitted, alpha: float) -> pd.DataFrame:
+        if one.outcome.candidates is None:
+            raise OptionError("discovery_sets needs method='adjusted'.")
+        return sets_frame(select(one.outcome.candidates, alpha), one.design.names)
+
+    def discovery_sets(self, alpha: float = 0.1) -> pd.DataFrame:
+        """Return every response's `ConfoundedOLSResults.discovery_sets` in one table.
+
+        Parameters
+        ----------
+        alpha : float
+            The false discovery rate, for each response by itself.
+
+        Returns
+        -------
+        DataFrame
+            With a first column, ``response``.
+        """
+        alpha = check_fraction("alpha", alpha)
+        tables = [self._sets(one, alpha) for one in self._fitted.values()]
+        table = pd.concat(tables, ignore_index=True)
+        table.insert(0, "response", as_index([*self._fitted]).repeat([*map(len, tables)]))
+        return table
+
+    def _row(self, name: Hashable, discoveries: int, fdr: float) -> ResponseRow:
+        one = self._fitted[name]
+        estimates, candidates = one.outcome.estimates, one.outcome.candidates
+        best = int(np.nanargmin(estimates.pvalues))
+        strongest, pvalue = one.design.settings.terms[best], estimates.pvalues[best]
+        sets = None if candidates is None else select(candidates, fdr)
+        if sets and sets[0].pvalue < pvalue:
+            strongest, pvalue = sets[0].members[0], sets[0].pvalue
+        return ResponseRow(
+            name=name,
+            nobs=len(one.values),
+            n_factors=one.design.n_factors,
+            sigma=float(np.sqrt(estimates.scale)),
+            discoveries=discoveries,
+            sets=None if sets is None else len(sets),
+            strongest=one.design.names[strongest] if pvalue < 1 else None,
+            pvalue=float(pvalue),
+            notes=one.outcome.notes,
+        )
+
+    def summary(
+        self,
+        fdr: float = 0.1,
+        top: int | None = 30,
+        *,
+        across: Across = "each",
+        method: str = "fdr_guarded",
+        title: str | None = None,
+    ) -> Report:
+        """Describe the fits in a table, with a row for each response.
+
+        Parameters
+        ----------
+        fdr : float
+            The error rate at which discoveries and sets are counted.
+        top : int or None
+            With more responses, only this many are shown, strongest first. None shows all.
+        across, method
+            As in `multipletests`. Sets are always found for each response by itself.
+        title : str, optional
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        top = None if top is None else check_count("top", top, 1)
+        tests = self.multipletests(check_fraction("fdr", fdr), across, method)
+        counts = dict(zip(self._collection.names, tests.reject.to_numpy().sum(axis=0), strict=True))
+        rows = [self._row(name, int(counts[name]), fdr) for name in self._fitted]
+        settings = next(iter(self._fitted.values())).design.settings
+        return describe_responses(
+            rows, self._collection.failures, settings, tests, across, top, title
+        )

@@ -1,0 +1,63 @@
+"""From each earlier saved format to the next. A migration, once released, never changes."""
+
+import numpy as np
+
+from confoundreg._util.typing import State
+from confoundreg.exceptions import DataError
+
+FORMAT_VERSION = 2
+
+
+def _record_from_1(record: State) -> State:
+    kind, kwds, estimates = record["cov_type"], record["cov_kwds"], record["estimates"]
+    label = kind
+    if kind == "cluster":
+        label = f"cluster ({kwds['n_groups']} groups)"
+    elif kind == "HAC":
+        label = f"HAC ({kwds['maxlags']} lags)"
+    estimates = estimates | {
+        "use_t": record["use_t"],
+        "noise": None,
+        "profiles": None,
+        "widening": np.ones(len(estimates["params"])),
+        "screened_out": np.zeros(len(estimates["params"]), bool),
+    }
+    remarks = ["The HAC scores are prewhitened by an AR(1)."] if kwds.get("prewhiten") else []
+    return record | {
+        "cov_label": label,
+        "tails": "normal",
+        "estimates": estimates,
+        "candidates": None,
+        "remarks": remarks,
+    }
+
+
+def _fit_from_1(fit: State) -> State:
+    scores, nodewise = fit["scores"], fit["scores"]["nodewise"]
+    values, columns, starts = nodewise["coef"]
+    coef = {"values": values, "columns": columns, "starts": starts}
+    return fit | {
+        "settings": fit["settings"] | {"guarded": False, "screen": False},
+        "design": fit["design"] | {"mixing": fit["design"]["weights"], "drop_singletons": False},
+        "scores": scores | {"nodewise": nodewise | {"coef": coef}},
+    }
+
+
+def _from_1(state: State) -> State:
+    fit = None if state["fit"] is None else _fit_from_1(state["fit"])
+    return state | {"version": 2, "record": _record_from_1(state["record"]), "fit": fit}
+
+
+_MIGRATIONS = {1: _from_1}
+
+
+def upgrade(state: State) -> State:
+    """Bring a saved state to the current format."""
+    if state["version"] > FORMAT_VERSION:
+        raise DataError(
+            f"These results were saved in format version {state['version']}, and this release "
+            f"reads up to {FORMAT_VERSION}. Upgrade confoundreg."
+        )
+    while state["version"] < FORMAT_VERSION:
+        state = _MIGRATIONS[state["version"]](state)
+    return state

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import confoundreg as cr
+from confoundreg.estimation.inference.joint import SmallestP
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    count=st.integers(1, 1000),
+    reps=st.sampled_from([0, 9, 999]),
+    excess=st.floats(1, 3),
+    alpha=st.floats(0.001, 0.5),
+)
+def test_adjusted_pvalues_cross_alpha_at_the_level(count, reps, excess, alpha):
+    draws = np.sort(np.random.default_rng(0).beta(1, (count + 1) / 2, reps))
+    smallest = SmallestP(draws, count, excess)
+    below, above = smallest.adjust(smallest.level(alpha) * np.array([1 - 1e-6, 1 + 1e-6]))
+    assert below <= alpha < above
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
+def test_a_robust_family_counts_as_a_larger_one(sim, cov_type):
+    model = cr.ConfoundedOLS.from_formula("y ~ .", sim.data)
+    res = model.fit(cov_type=cov_type)
+    power = 1 + min(7 / res.df_resid_inference.median(), 0.08) if cov_type == "HC1" else 1
+    # So few draws resolve nothing here, which leaves Sidak's bound.
+    found = res.multipletests(0.1, "maxT", reps=1).pvals_corrected[res.pvalues.idxmin()]
+    assert found == pytest.approx(1 - (1 - res.pvalues.min()) ** len(res.params) ** power)
+    alone = model.fit(cov_type=cov_type, terms="x1")
+    np.testing.assert_allclose(alone.conf_int(simultaneous=True), alone.conf_int())

@@ -1,0 +1,92 @@
+"""A real Dask cluster, on loopback."""
+
+import os
+
+import joblib
+import numpy as np
+import pytest
+
+import confoundreg as cr
+from confoundreg import many_responses
+from confoundreg.estimation.scores import nodewise
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    # Without a dashboard the scheduler still serves HTTP, so that is kept on loopback too.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def record_blocks(monkeypatch, folder, fatal=False):
+    """Make each block note its process and its copy of the design; one may kill its worker."""
+
+    def fit_block(solver, nodes, penalties, start, columns):
+        (folder / f"{os.getpid()}-{id(columns)}").touch()
+        if fatal and 40 in nodes and not (folder / "died").exists():
+            (folder / "died").touch()
+            os._exit(1)
+        return solver.nodewise(columns, nodes, penalties, start)
+
+    monkeypatch.setattr(nodewise, "_fit_block", fit_block)
+
+
+def test_the_design_reaches_each_worker_once(client, model, monkeypatch, tmp_path):
+    expected = model.fit_inference("decorrelate")
+    record_blocks(monkeypatch, tmp_path)
+    with joblib.parallel_config(backend="dask"):
+        res = model.fit_inference("decorrelate")
+    np.testing.assert_allclose(res.tvalues, expected.tvalues, atol=1e-8)
+    processes = [int(path.name.split("-")[0]) for path in tmp_path.iterdir()]
+    assert sorted(processes) == sorted(set(processes))
+    assert set(processes) <= set(client.run(os.getpid).values())
+    assert processes
+
+
+def test_other_jobs_run_there_too(client, model, res):
+    doubly = {"method": "doubly_debiased", "terms": ["x1", "x2", "x3"]}
+    expected = model.fit(**doubly).tvalues, res.calibrate(reps=6).fdr
+    with joblib.parallel_config(backend="dask"):
+        np.testing.assert_allclose(model.fit(**doubly).tvalues, expected[0], atol=1e-8)
+        assert res.calibrate(reps=6).fdr == expected[1]
+
+
+def test_batches_of_responses_run_on_the_workers(client, model, sim, monkeypatch, tmp_path):
+    responses = np.column_stack([sim.new_response(rng=seed)[0] for seed in range(8)])
+    expected, fit_batch = model.fit_many(responses), many_responses._fit_batch
+
+    def noting(*arguments):
+        (tmp_path / str(os.getpid())).touch()
+        return fit_batch(*arguments)
+
+    monkeypatch.setattr(many_responses, "_fit_batch", noting)
+    with joblib.parallel_config(backend="dask"):
+        many = model.fit_many(responses)
+    np.testing.assert_allclose(many.pvalues, expected.pvalues, rtol=1e-6)
+    np.testing.assert_allclose(many["y3"].params, expected.params["y3"], atol=1e-8)
+    processes = {int(path.name) for path in tmp_path.iterdir()}
+    assert processes
+    assert processes <= set(client.run(os.getpid).values())
+
+
+def test_one_job_runs_here(client, model, res):
+    with joblib.parallel_config(backend="dask"):
+        np.testing.assert_allclose(model.fit(n_jobs=1).tvalues, res.tvalues, atol=1e-8)
+
+
+def test_a_worker_lost_in_mid_fit(client, monkeypatch, tmp_path):
+    data = cr.datasets.make_confounded(60, 2200, 3, 2, rng=0).data
+    model = cr.ConfoundedOLS.from_formula("y ~ .", data)
+    expected = model.fit_inference()
+    record_blocks(monkeypatch, tmp_path, fatal=True)
+    with joblib.parallel_config(backend="dask"):
+        res = model.fit_inference()
+    assert (tmp_path / "died").exists()
+    np.testing.assert_allclose(res.tvalues, expected.tvalues, atol=1e-8)
