@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 from statsmodels.tools import sm_exceptions
 
+from confoundreg._util.messages import list_briefly
+
 
 class DataError(ValueError):
     """The data cannot be used as given."""
@@ -63,6 +65,4 @@ class ConvergenceWarning(ConfoundregWarning, sm_exceptions.ConvergenceWarning):
 
 def quote_names(names: Iterable[object], limit: int = 5) -> str:
     """List the first few names for a message, and count the rest."""
-    quoted = [repr(str(name)) for name in names]
-    rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
-    return ", ".join(quoted[:limit]) + rest
+    return list_briefly((repr(str(name)) for name in names), limit)

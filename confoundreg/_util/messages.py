@@ -1,11 +1,26 @@
-"""Warnings that point at the line of the user's code."""
+"""Lists and counts in messages, and warnings that point at the line of the user's code."""
 
 import inspect
 import warnings
 from collections.abc import Iterable
 
 _PACKAGE = __name__.partition(".")[0]
-_LISTED = 5
+LISTED = 5  # about a line of names
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun: 1 row, 2 rows."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def list_briefly(
+    items: Iterable[str], limit: int = LISTED, separator: str = ", ", total: int | None = None
+) -> str:
+    """Join the first few items, and count the rest. Give `total` if `items` are only the first."""
+    texts = list(items)
+    left_out = (len(texts) if total is None else total) - limit
+    shown = separator.join(texts[:limit])
+    return f"{shown} and {left_out:,} more" if left_out > 0 else shown
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -19,7 +34,7 @@ def warn(message: str, category: type[Warning]) -> None:
 def warn_of_all(notes: Iterable[str], category: type[Warning]) -> None:
     """Give the first few of some notes in one warning, if there are any."""
     lines = list(dict.fromkeys(notes))
-    if len(lines) > _LISTED:
-        lines[_LISTED:] = [f"And {len(lines) - _LISTED} more such columns."]
+    if len(lines) > LISTED:
+        lines[LISTED:] = [f"And {len(lines) - LISTED} more such columns."]
     if lines:
         warn("\n".join(lines), category)

@@ -3,12 +3,13 @@
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 
+from confoundreg._util.messages import counted
 from confoundreg._util.note import Note, Urgency
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import quote_names
 from confoundreg.multitest import MultipleTests, error_rate_name
 from confoundreg.reporting.escaping import visible
-from confoundreg.reporting.numbers import counted, number, probability
+from confoundreg.reporting.numbers import number, probability
 from confoundreg.reporting.report import WIDTH, Cells, Report, Table, text_width
 
 _HEADERS = ["", "rows", "factors", "sigma", "terms", "sets", "strongest", "p"]

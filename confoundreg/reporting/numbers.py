@@ -28,8 +28,3 @@ def estimate(value: float, error: float) -> Number:
         return number(value, f".{max(4, 2 - place) if place < 2 else 0}f")
     extra = math.floor(math.log10(max(abs(value), error))) - place
     return number(value, f".{2 + min(extra, 12)}e")
-
-
-def counted(count: int, noun: str) -> str:
-    """Write a count with its noun: 1 row, 2 rows."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

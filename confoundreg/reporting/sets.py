@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from confoundreg._util.messages import counted
 from confoundreg.estimation.sets import DiscoverySet
 from confoundreg.reporting.escaping import visible
-from confoundreg.reporting.numbers import counted, number, probability
+from confoundreg.reporting.numbers import number, probability
 from confoundreg.reporting.report import Cells, Table, text_width
 
 _HEADERS = ["lead", "other members", "size", "min |r|", "sign", "p", "adj. p"]

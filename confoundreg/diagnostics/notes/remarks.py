@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from confoundreg._util.messages import counted
 from confoundreg._util.note import Note, Urgency
 from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.estimation.inference.tails import RARE_ROWS, is_rare
@@ -12,7 +13,6 @@ from confoundreg.estimation.linear.twins import TWIN_CORRELATION
 from confoundreg.exceptions import quote_names
 from confoundreg.frames import ModelData
 from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
-from confoundreg.reporting.numbers import counted
 
 
 def _about_rows(fit: Fit, data: ModelData) -> Iterator[str]:
