@@ -32,6 +32,10 @@ class Categories(NamedTuple):
     contrast: Any = None
     explicit: bool = False
 
+    def level_in(self, row: int | np.integer) -> Hashable:
+        """Give the level of a row that has one."""
+        return self.levels[self.codes[row]]
+
 
 Value = Floats | Categories
 

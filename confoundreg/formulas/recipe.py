@@ -1,6 +1,6 @@
 """The recipe that turns a table into a matrix and fixed-effect codes. It holds no data."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from confoundreg._util.memory import require_memory
 from confoundreg._util.typing import Bools, Floats, Ints
-from confoundreg.exceptions import DataError, quote_names
+from confoundreg.exceptions import DataError
 from confoundreg.formulas.expressions import Categories, Expression, Value
 from confoundreg.inputs.kinds import Code
 from confoundreg.inputs.labels import all_portable, portable
@@ -118,6 +118,25 @@ class Recipe:
             expression.scan(value, table, gaps, filled=imputing)
         return numbers, values
 
+    def find_unseen(self, values: Sequence[Value], rows: Bools) -> Iterator[tuple[Bools, str]]:
+        """Mark those of `rows` that have a level that the fit lacked, and describe the first."""
+        categories = {
+            variable: value
+            for variable, value in enumerate(values, start=len(self.columns))
+            if isinstance(value, Categories)
+        }
+        coded = {variable: self.code(variable, value) for variable, value in categories.items()}
+        for variable, value in categories.items():
+            unseen = rows & (coded[variable] < 0)
+            if unseen.any():
+                level = value.level_in(unseen.argmax())
+                yield unseen, f"{self.name(variable)!r} has the level {level!r}"
+        for variables, cells in self.effects:
+            unseen = rows & (_find_cells(coded, variables, cells) < 0)
+            if unseen.any():
+                cell = tuple(categories[v].level_in(unseen.argmax()) for v in variables)
+                yield unseen, f"{self.term_name(variables)!r} has the level {cell!r}"
+
     def build(self, numbers: Exog, values: Sequence[Value]) -> tuple[Exog, tuple[Ints, ...]]:
         """Give the matrix and the fixed-effect codes, for rows whose gaps can all be filled."""
         if self.column_means is not None:
@@ -128,7 +147,7 @@ class Recipe:
             variable: self.code(variable, value)
             for variable, value in enumerate(values, start=len(self.columns))
         }
-        effects = tuple(self._effect(coded, *effect) for effect in self.effects)
+        effects = tuple(_find_cells(coded, *effect) for effect in self.effects)
         if not self.products and np.array_equal(self.sources, np.arange(numbers.shape[1])):
             return numbers, effects
         if not isinstance(numbers, CompactMatrix):
@@ -159,7 +178,7 @@ class Recipe:
         return matrix
 
     def code(self, variable: int, value: Value) -> Any:
-        """Check a value against the fit, and give its matrix, or the codes of its levels."""
+        """Check a value against the fit, and give its matrix, or its codes with -1 if unseen."""
         if not isinstance(value, Categories):
             if len(value) and value.shape[1] != self.widths[variable]:
                 raise DataError(
@@ -170,30 +189,8 @@ class Recipe:
                 return fill_gaps(value, self.expression_means[variable])
             return value.reshape(len(value), self.widths[variable])
         known = self.levels[variable]
-        lookup = np.array([known.get(portable(level), -1) for level in value.levels], dtype=np.intp)
-        codes = lookup[value.codes]
-        if (codes < 0).any():
-            level = value.levels[value.codes[codes < 0][0]]
-            raise DataError(
-                f"{self.name(variable)!r} has the level {level!r}, which was not in the fitted "
-                f"rows. Those have {quote_names(known)}."
-            )
-        return codes
-
-    def _effect(self, coded: dict[int, Any], variables: list[int], cells: Ints) -> Ints:
-        rows = np.column_stack([coded[variable] for variable in variables])
-        numbers = number_cells(np.vstack([cells, rows]))
-        codes = pd.Index(numbers[: len(cells)]).get_indexer(numbers[len(cells) :])
-        if (codes < 0).any():
-            cell = tuple(
-                next(level for level, code in self.levels[variable].items() if code == wanted)
-                for variable, wanted in zip(variables, rows[codes < 0][0], strict=True)
-            )
-            raise DataError(
-                f"The fixed effect {self.term_name(variables)!r} has the level {cell!r}, which "
-                "was not in the fitted rows."
-            )
-        return codes
+        lookup = [known.get(portable(level), -1) for level in value.levels]
+        return np.array([*lookup, -1], dtype=np.intp)[value.codes]
 
     def to_state(self) -> dict[str, Any]:
         """Describe the recipe with builtins and arrays."""
@@ -263,6 +260,13 @@ def number_cells(codes: Ints) -> Ints:
     for column in codes.T:
         numbers = pd.factorize(numbers * (column.max(initial=0) + 1) + column, sort=True)[0]
     return numbers
+
+
+def _find_cells(coded: dict[int, Any], variables: list[int], cells: Ints) -> Ints:
+    """Give the place in `cells` of each row's combination of codes, or -1."""
+    rows = np.column_stack([coded[variable] for variable in variables])
+    numbers = number_cells(np.vstack([cells, rows]) + 1)
+    return pd.Index(numbers[: len(cells)]).get_indexer(numbers[len(cells) :])
 
 
 def take_rows(numbers: Exog, values: list[Value], rows: Bools) -> tuple[Exog, list[Value]]:

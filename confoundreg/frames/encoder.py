@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg._util.validation import check_choice
 from confoundreg.exceptions import DataError
 from confoundreg.formulas.recipe import Recipe, take_rows
 from confoundreg.inputs.alignment import common_index
@@ -64,7 +65,9 @@ class Encoder:
         self.controls_recipe = controls
         self._layouts = (exog_layout, controls_layout)
 
-    def encode(self, data: Any, controls: Any = None) -> tuple[Regressors, Bools]:
+    def encode(
+        self, data: Any, controls: Any = None, *, unseen: Literal["raise", "nan"] = "raise"
+    ) -> tuple[Regressors, Bools]:
         """Encode new rows.
 
         Parameters
@@ -73,6 +76,8 @@ class Encoder:
             The predictors, and any controls that can be found by name.
         controls : array_like, optional
             The controls, for a model that was given them as an array, Series or DataFrame.
+        unseen : {"raise", "nan"}
+            Whether a level that was not in the fitted rows is an error, or a missing value.
 
         Returns
         -------
@@ -81,6 +86,7 @@ class Encoder:
         complete : ndarray of bool
             The rows with no missing value.
         """
+        check_choice("unseen", unseen, ("raise", "nan"))
         exog_layout, controls_layout = self._layouts
         tables = [_read(data, "data", exog_layout)] * 2
         if controls is not None:
@@ -99,6 +105,16 @@ class Encoder:
         exog_values = self.exog_recipe.read(tables[0], gaps)
         control_values = self.controls_recipe.read(tables[1], gaps)
         complete = ~gaps.incomplete
+        for rows, description in [
+            *self.exog_recipe.find_unseen(exog_values[1], complete),
+            *self.controls_recipe.find_unseen(control_values[1], complete),
+        ]:
+            if unseen == "raise":
+                raise DataError(
+                    f"{description}, which was not in the fitted rows, so its effect is not "
+                    "known. To get NaN for such rows, use predict(..., unseen='nan')."
+                )
+            complete &= ~rows
         gaps.refuse_infinite(complete)
         exog, _ = self.exog_recipe.build(*take_rows(*exog_values, complete))
         numeric, effects = self.controls_recipe.build(*take_rows(*control_values, complete))

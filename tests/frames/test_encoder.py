@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import confoundreg
-from confoundreg.exceptions import DataError, FormulaError
+from confoundreg.exceptions import DataError, FormulaError, OptionError
 from confoundreg.frames import Encoder, from_arrays, from_formula
 
 FORMULA = "y ~ center(a) * g + standardize(b) + bs(c, df=4) + cr(a, df=3) + C(k, Sum) + np.exp(b)"
@@ -97,6 +97,30 @@ def test_an_unseen_cell_of_a_fixed_effect(frame):
     encoder = from_formula("y ~ a", frame, controls="g:k").encoder
     with pytest.raises(DataError, match=r"'g:k' has the level \('lo', 'top'\)"):
         encoder.encode(frame.assign(g="lo", k="top"))
+
+
+@pytest.mark.parametrize("rows", [[1], [0, 1, 2]])
+@pytest.mark.parametrize(("name", "level"), [("g", "new"), ("k", 7), ("day", pd.Timestamp("1999"))])
+def test_unseen_levels_can_be_missing_values(frame, model, name, level, rows):
+    new = frame[:3].copy()
+    new.loc[rows, name] = level
+    with pytest.raises(DataError, match=r"predict\(\.\.\., unseen='nan'\)"):
+        model.encoder.encode(new)
+    encoded, complete = model.encoder.encode(new, unseen="nan")
+    assert np.flatnonzero(~complete).tolist() == rows
+    assert_allclose(encoded.exog[complete], model.regressors.exog[:3][complete], atol=1e-12)
+    assert_array_equal(encoded.effects[0][complete], model.regressors.effects[0][:3][complete])
+
+
+def test_unseen_cells_can_be_missing_values(frame):
+    frame["k"] = frame.g
+    encoder = from_formula("y ~ a", frame, controls="g:k").encoder
+    new = frame[:5].assign(g=["lo", "lo", "mid", None, "top"], k=["lo", "top", "new", "new", "top"])
+    encoded, complete = encoder.encode(new, unseen="nan")
+    assert complete.tolist() == [True, False, False, False, True]
+    assert encoded.effects[0][complete].tolist() == [0, 2]
+    with pytest.raises(OptionError, match="unseen"):
+        encoder.encode(new, unseen="drop")
 
 
 def test_constants_are_frozen_and_local_functions_are_not_saved(frame):
