@@ -42,6 +42,9 @@ def _polars_column(column: Any) -> Any:
         return pd.Categorical(column.to_list())
     if kind in ("Int128", "UInt128") or column.dtype.is_nested():
         return pd.Series(column.to_list(), dtype=object)
+    if kind == "Datetime" and column.dtype.time_zone:
+        # Polars gives numpy the instants in UTC.
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(column.dtype.time_zone)
     if column.dtype.is_integer() and column.null_count():
         return pd.arrays.IntegerArray(
             column.fill_null(0).to_numpy(writable=True), column.is_null().to_numpy(writable=True)

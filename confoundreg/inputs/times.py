@@ -15,8 +15,13 @@ _REMEDY = (
     "Give whole numbers that count periods, dates (pandas.to_datetime), Periods, or an ordered "
     "categorical."
 )
-_QUARTER = re.compile(r"(\d{4})[-: ]?[qQ]([1-4])")
-_MONTH = re.compile(r"(\d{4})[-/:mM](0?[1-9]|1[0-2])")
+# Text that names a year and a part of it, with the number of such parts in a year.
+_PARTS = {
+    re.compile(r"(\d{4})[-: ]?[hHsS]([12])"): 2,
+    re.compile(r"(\d{4})[-: ]?[qQ]([1-4])"): 4,
+    re.compile(r"(\d{4})(?:[mM]0?|-0|-(?=1\d))([1-9]|1[0-2])"): 12,
+}
+_UNNAMED_PART = re.compile(r"(\d{4})[-/:](0?[1-9]|1[0-2])")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _TIME_NAME = re.compile(
@@ -25,7 +30,11 @@ _TIME_NAME = re.compile(
     re.IGNORECASE,
 )
 _SEASON = re.compile(r"months?|quarters?|qtr|weeks?|days?|hours?", re.IGNORECASE)
+# Wide enough for economic series and their forecasts. Outside it, a number is a plain count.
 _YEARS = (1800, 2100)
+# Dates written as one number, by how many digits they have.
+_STAMPS = {7: "%Y%j", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_LARGEST = 2**62  # the difference of any two such counts fits in int64
 
 
 def may_be_times(levels: pd.Index) -> bool:
@@ -39,7 +48,8 @@ def may_be_times(levels: pd.Index) -> bool:
 
 def _is_date(value: object) -> bool:
     if isinstance(value, str):
-        return any(pattern.fullmatch(value.strip()) for pattern in (_QUARTER, _MONTH, _ISO_DATE))
+        patterns = (*_PARTS, _UNNAMED_PART, _ISO_DATE)
+        return any(pattern.fullmatch(value.strip()) for pattern in patterns)
     return isinstance(value, datetime.date | pd.Period)
 
 
@@ -82,19 +92,20 @@ def _count(levels: list[Any], argument: str) -> Any:
         return _count_instants(pd.DatetimeIndex(levels))
     if all(isinstance(level, datetime.timedelta) for level in levels):
         return pd.TimedeltaIndex(levels).asi8
-    if all(isinstance(level, int) for level in levels) and max(map(abs, levels)) < 2**62:
+    if all(isinstance(level, int) for level in levels) and max(map(abs, levels)) < _LARGEST:
         return _count_integers(np.array(levels, dtype=np.int64), argument)
     numbers = kinds.as_numbers(pd.Series(levels, dtype=object), text=False)
-    if numbers is None or not (np.abs(numbers) < 2**62).all():
+    if numbers is None or not (np.abs(numbers) < _LARGEST).all():
         raise DataError(f"{argument} holds {levels[-1]!r}, which is not a time. {_REMEDY}")
     return _count_numbers(numbers, argument)
 
 
 def _count_text(texts: list[str], argument: str) -> Any:
-    for pattern, per_year in ((_QUARTER, 4), (_MONTH, 12)):
-        matches = [match for match in map(pattern.fullmatch, texts) if match]
-        if len(matches) == len(texts):
-            return np.array([int(match[1]) * per_year + int(match[2]) for match in matches])
+    for pattern, per_year in _PARTS.items():
+        if all(map(pattern.fullmatch, texts)):
+            return _combine(pattern, texts, per_year)
+    if all(map(_UNNAMED_PART.fullmatch, texts)):
+        return _count_integers(_combine(_UNNAMED_PART, texts, 100), argument)
     if all(map(_NUMBER.fullmatch, texts)):
         return _count_numbers(np.array(texts, dtype=np.float64), argument)
     if all(map(_ISO_DATE.fullmatch, texts)):
@@ -106,10 +117,16 @@ def _count_text(texts: list[str], argument: str) -> Any:
     )
 
 
+def _combine(pattern: re.Pattern[str], texts: list[str], per_year: int) -> Ints:
+    """Give ``year * per_year + part`` for texts in which a pattern finds the two."""
+    matches = filter(None, map(pattern.fullmatch, texts))
+    return np.array([int(match[1]) * per_year + int(match[2]) for match in matches])
+
+
 def _count_numbers(numbers: Any, argument: str) -> Any:
     if (numbers == np.round(numbers)).all():
         return _count_integers(numbers.astype(np.int64), argument)
-    # Fractions of a year, as 2020.25 or 2020.083, are months.
+    # Fractions of a year, as 2020.25 or 2020.083, are months. Rounding to 2020.08 is off by 0.04.
     months = np.round(12 * numbers)
     if np.abs(12 * numbers - months).max() < 0.05 and len(set(months)) == len(set(numbers)):
         return months
@@ -121,23 +138,50 @@ def _count_numbers(numbers: Any, argument: str) -> Any:
     raise DataError(f"{argument} holds {example!r}, which is not a whole period. {_REMEDY}")
 
 
-def _count_integers(values: Any, argument: str) -> Any:
-    """Read 20203, 202012 and 20201231 as a quarter, a month and a day."""
-    for scale, per_year in ((10, 4), (100, 12)):
-        years, within = np.divmod(values, scale)
-        if _are_years(years) and within.min() >= 1 and within.max() <= per_year:
-            return years * per_year + within
-    years, within = np.divmod(values, 100)
-    if _are_years(years) and np.ptp(years) > 0 and within.min() >= 1 and within.max() <= 53:
-        raise DataError(
-            f"{argument} looks like a year and a week, as {values[0]}, so that its differences "
-            f"are not lengths of time. {_REMEDY}"
-        )
-    if _are_years(values // 10_000):
-        days = pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce")
-        if not days.hasnans:
-            return _count_instants(days)
+def _count_integers(values: Ints, argument: str) -> Ints:
+    """Read codes such as 20203, 202012 and 20201231 as a quarter, a month and a day."""
+    if len(set(np.diff(np.unique(values)))) <= 1:
+        return values  # Even steps are consecutive periods, whatever they stand for.
+    for scale in (10, 100, 1_000, 10_000):
+        years, parts = np.divmod(values, scale)
+        if _are_years(years) and np.ptp(years) > 0:
+            per_year = _parts_per_year(set(parts.tolist()), scale, f"{argument}, as {values[0]},")
+            if per_year:
+                return years * per_year + parts
+    n_digits = len(str(values[0]))
+    if n_digits in _STAMPS and _are_years(values // 10 ** (n_digits - 4)):
+        texts = values.astype(str)
+        instants = pd.to_datetime(texts, format=_STAMPS[n_digits], errors="coerce")
+        # pandas also accepts fields of one digit, and so would find dates in plain counts.
+        if (instants.strftime(_STAMPS[n_digits]) == texts).all():
+            return _count_instants(instants)
     return values
+
+
+def _parts_per_year(parts: set[int], scale: int, subject: str) -> int | None:
+    """Tell how many periods a year has, from the parts in codes ``year * scale + part``.
+
+    A series that runs into another year passes through the last part and the first.
+    """
+    last = max(parts)
+    if 0 in parts:
+        return len(parts) if last in (1, 3, 11) and len(parts) == last + 1 else None
+    usual = 4 if scale == 10 else 12
+    if last in (2, 4) and 1 in parts:
+        return last
+    if last in (3, 6) and len(parts) == last:
+        raise DataError(
+            f"{subject} looks like a year and a part from 1 to {last}, but a year could have "
+            f"{last} such parts, or more that are absent. If it has k, pass year * k + part."
+        )
+    if last <= usual:
+        return usual
+    if scale > 10 and last <= 53:
+        raise DataError(
+            f"{subject} looks like a year and a week, so that its differences are not lengths of "
+            f"time. {_REMEDY}"
+        )
+    return None
 
 
 def _are_years(values: Any) -> bool:

@@ -15,7 +15,26 @@ PERIODS = np.resize([3, 0, 1, 2, 6, 7, 8, 12, 13, 24], 40)
 DAYS = pd.date_range("2021-03-20", periods=25)
 MONTHS = pd.period_range("2019-11", periods=25, freq="M")
 QUARTERS = pd.period_range("2019Q3", periods=25, freq="Q")
+STEPS = np.arange(25) + 1
 CALENDARS = {
+    **{
+        f"year * {scale} + one of {parts}, from {first}": (2001 + STEPS // parts) * scale
+        + STEPS % parts
+        + first
+        for scale in (10, 100, 1_000, 10_000)
+        for parts in (2, 4)
+        for first in (0, 1)
+    },
+    "year * 1000 + month": MONTHS.year * 1000 + MONTHS.month,
+    "day of the year": pd.date_range("2020-12-25", periods=25).strftime("%Y%j").astype(int),
+    "yyyymmddhh": pd.date_range("2020-12-31 19:00", periods=25, freq="h")
+    .strftime("%Y%m%d%H")
+    .astype("int64"),
+    "day numbers": 18_001 + 5 * np.arange(25),
+    "seconds": 1_801_011_100 + np.arange(25),
+    "text halves": [f"{2001 + step // 2}H{step % 2 + 1}" for step in STEPS],
+    "text quarters without a letter": [f"{one.year}:{one.quarter}" for one in QUARTERS],
+    "text iso months": MONTHS.astype(str),
     "every five years": 1900 + 5 * np.arange(25),
     "whole floats": np.arange(25.0) - 3,
     "fractions of a year": np.round(2000 + np.arange(25) / 12, 3),
@@ -90,6 +109,8 @@ def test_gaps_in_time_stay_gaps(panel, calendar):
         (["1/2/2020", "2/2/2020"], "order in time"),
         ([2020.1, 2020.2], "not a whole period"),
         ([202051, 202052, 202101, 202102], "year and a week"),
+        ([20201, 20202, 20203, 20211], r"from 1 to 3.*year \* k \+ part"),
+        ([202001, 202002, 202003, 202101], "from 1 to 3"),
         ([1990, 1995, 2002, 2010], "not regularly spaced"),
         ([1, 2, 3, None], "time is missing"),
     ],
@@ -100,6 +121,15 @@ def test_doubtful_times_are_refused(panel, values, message):
     for given in ("when", panel.when):
         with pytest.raises(DataError, match=message):
             rows.times(given, "time")
+
+
+@pytest.mark.parametrize("months", [(5, 6, 7, 8), (3, 4), (1, 2, 3, 4, 5)])
+def test_a_season_of_months_keeps_its_winters(panel, months):
+    when = pd.PeriodIndex(
+        [f"{2000 + i // len(months)}-{months[i % len(months)]}" for i in range(40)], freq="M"
+    )
+    rows = from_formula("y ~ b", panel).rows
+    assert_array_equal(rows.times(when.year * 100 + when.month, "time"), when.asi8 - when.asi8[0])
 
 
 def test_the_order_of_a_time_index(panel):

@@ -51,3 +51,16 @@ def test_string_views():
         assert_same(table, [None, *TEXT[1:]], "y ~ v")
         assert len(from_formula("y ~ x", table, controls="v", subset=slice(3, None)).endog) == 37
         assert from_formula("y ~ .", table).encoder.encode(table)[1].sum() == 39
+
+
+@pytest.mark.parametrize("zone", ["Europe/London", "America/New_York", "Asia/Tokyo"])
+@pytest.mark.parametrize("step", ["D", "B", "MS", "h"])
+def test_times_keep_their_zone(zone, step):
+    when = pd.Series(pd.date_range("2021-03-10", periods=40, freq=step, tz=zone))
+    arrow, backed = tables(pa.array(when))
+    polars = pl.from_arrow(arrow)
+    for table in (arrow, backed, polars):
+        data = from_formula("y ~ I(v.dt.day)", table)
+        assert_array_equal(data.regressors.exog[:, 0], when.dt.day)
+        for given in ("v", table["v"]):
+            assert_array_equal(data.rows.times(given, "time"), np.arange(40))
