@@ -7,8 +7,12 @@ from confoundreg.estimation.settings import Settings
 from confoundreg.frames import ModelData
 
 
+def controls_of(data: ModelData, drop_singletons: bool = True) -> Controls:
+    """Return the map that weights a model's rows and partials out its controls."""
+    numeric = data.regressors.controls
+    return Controls(numeric, data.regressors.effects, data.intercept, data.weights, drop_singletons)
+
+
 def prepare_data(data: ModelData, settings: Settings, workers: Workers) -> Prepared:
     """Partial out the controls, find the factors and run the node-wise lassos."""
-    regressors = data.regressors
-    controls = Controls(regressors.controls, regressors.effects, data.intercept, data.weights)
-    return prepare(regressors.exog, controls, settings, workers)
+    return prepare(data.regressors.exog, controls_of(data), settings, workers)

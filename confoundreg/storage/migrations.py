@@ -9,7 +9,9 @@ FORMAT_VERSION = 2
 
 
 def _record_from_1(record: State) -> State:
-    kind, kwds, estimates = record["cov_type"], record["cov_kwds"], record["estimates"]
+    kind = record["cov_type"]
+    kwds = record["cov_kwds"]
+    estimates = record["estimates"]
     label = kind
     if kind == "cluster":
         label = f"cluster ({kwds['n_groups']} groups)"
@@ -33,7 +35,8 @@ def _record_from_1(record: State) -> State:
 
 
 def _fit_from_1(fit: State) -> State:
-    scores, nodewise = fit["scores"], fit["scores"]["nodewise"]
+    scores = fit["scores"]
+    nodewise = fit["scores"]["nodewise"]
     values, columns, starts = nodewise["coef"]
     coef = {"values": values, "columns": columns, "starts": starts}
     return fit | {

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from confoundreg._util.typing import Floats, Ints, State
+from confoundreg._util.typing import Floats, Ints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,31 +35,6 @@ class Group:
     weight: float
     n_effects: int
 
-    def to_state(self) -> State:
-        """Describe it with builtins and numpy arrays."""
-        return {
-            "columns": self.columns,
-            "doubt": self.doubt,
-            "min_correlation": self.min_correlation,
-            "sign": self.sign,
-            "pvalue": self.pvalue,
-            "weight": self.weight,
-            "n_effects": self.n_effects,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> "Group":
-        """Rebuild it from `to_state`."""
-        return cls(
-            columns=state["columns"],
-            doubt=state["doubt"],
-            min_correlation=state["min_correlation"],
-            sign=state["sign"],
-            pvalue=state["pvalue"],
-            weight=state["weight"],
-            n_effects=state["n_effects"],
-        )
-
 
 @dataclass(frozen=True, kw_only=True)
 class Candidates:
@@ -82,28 +57,3 @@ class Candidates:
     groups: tuple[Group, ...]
     copies: Ints
     originals: Ints
-
-    def to_state(self) -> State:
-        """Describe it with builtins and numpy arrays."""
-        return {
-            "n_tests": self.n_tests,
-            "columns": self.columns,
-            "pvalues": self.pvalues,
-            "signs": self.signs,
-            "groups": [group.to_state() for group in self.groups],
-            "copies": self.copies,
-            "originals": self.originals,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> "Candidates":
-        """Rebuild it from `to_state`."""
-        return cls(
-            n_tests=state["n_tests"],
-            columns=state["columns"],
-            pvalues=state["pvalues"],
-            signs=state["signs"],
-            groups=tuple(Group.from_state(group) for group in state["groups"]),
-            copies=state["copies"],
-            originals=state["originals"],
-        )
