@@ -19,7 +19,7 @@ from confoundreg._util.validation import (
     suggest,
 )
 from confoundreg.estimation.controls.levels import KeptRows
-from confoundreg.estimation.factors.confounding import RULES
+from confoundreg.estimation.factors import RULES
 from confoundreg.estimation.inference.covariance import Covariance, read_covariance
 from confoundreg.estimation.methods import METHODS, Method
 from confoundreg.estimation.settings import Settings
@@ -156,8 +156,10 @@ def make_settings(
 ) -> Settings:
     """Check the options, of which None means the default, and fill those in."""
     steps = METHODS[check_choice("method", method, METHODS, _METHOD_HINTS)]
-    names, n = data.exog_names, len(data.endog)
-    cov_type, cov_kwds = options.pop("cov_type", "nonrobust"), options.pop("cov_kwds", None)
+    names = data.exog_names
+    n = len(data.endog)
+    cov_type = options.pop("cov_type", "nonrobust")
+    cov_kwds = options.pop("cov_kwds", None)
     covariance = read_covariance(
         cov_type, cov_kwds, data.rows, KeptRows(data.regressors.effects, n)
     )

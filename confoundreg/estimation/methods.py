@@ -12,6 +12,7 @@ from confoundreg._util.typing import Floats, Ints
 from confoundreg.estimation.design.predictors import PANEL_CELLS, Predictors
 from confoundreg.estimation.design.transformed import Design, Transforms
 from confoundreg.estimation.factors import confounding
+from confoundreg.estimation.factors.count import MAX_SEARCHED
 from confoundreg.estimation.factors.spectrum import Spectrum, trim_count
 from confoundreg.estimation.linear import debias, initial
 from confoundreg.estimation.scores.nodewise import seconds_per_node
@@ -21,14 +22,13 @@ from confoundreg.lasso import get_solver
 from confoundreg.matrix.columns import hold
 from confoundreg.matrix.compact import CompactMatrix, Exog
 
-MAX_GRAM = 2000  # wider designs go without a p x p matrix where the method allows
-
-# What a fit holds besides the design, in float64 values.
+MAX_GRAM = 2000  # a p x p matrix takes 32 MB here; wider designs go without if the method can
+# What a fit holds besides the design, in float64 values. benchmarks/genomes.py shows the peaks.
 _NUMBERS_PER_COLUMN = 40
 _NUMBERS_PER_LOADING = 5
 _NUMBERS_PER_NODE = 100
 _USUAL_FACTORS = 8
-
+# The paper's choices.
 _FOLDS = 10
 _RHO = 0.3
 _NO_FACTORS = {"n_factors": "it removes no factors"}
@@ -115,7 +115,7 @@ def _decompose(x: Predictors, settings: Settings, free_rows: int) -> Spectrum:
     """Find the singular values, with as many accurate as the factor rules and Trim look at."""
     given = settings.n_factors if isinstance(settings.n_factors, int) else 0
     trimmed = trim_count(settings.rho or 0, *x.shape)
-    return Spectrum(x, min(max(confounding.MAX_SEARCHED, given, trimmed) + 1, free_rows))
+    return Spectrum(x, min(max(MAX_SEARCHED, given, trimmed) + 1, free_rows))
 
 
 class Adjusted(Method):
@@ -237,7 +237,8 @@ class _Published(Method):
         self, design: Design, y: Floats, settings: Settings, workers: Workers
     ) -> initial.InitialFit:
         assert settings.folds is not None
-        solver, folds = get_solver(settings.solver), settings.folds[design.controls.rows]
+        solver = get_solver(settings.solver)
+        folds = settings.folds[design.controls.rows]
         return initial.fit_by_cv(solver, hold(design.initial.columns), y, folds, workers)
 
 

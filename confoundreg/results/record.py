@@ -9,7 +9,7 @@ import numpy as np
 from confoundreg._util.note import Note, Urgency
 from confoundreg._util.typing import Floats, Ints
 from confoundreg.diagnostics.notes import drop_reasons
-from confoundreg.estimation.factors.confounding import FactorChoice
+from confoundreg.estimation.factors import FactorChoice
 from confoundreg.estimation.inference.estimates import Estimates
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.linear.prediction import Predictor, make_predictor
@@ -63,7 +63,9 @@ def make_record(
     fit: Fit, data: ModelData, notes: list[Note], candidates: Candidates | None
 ) -> Record:
     """Describe a fit."""
-    settings, design, scores = fit.prepared.settings, fit.prepared.design, fit.prepared.scores
+    settings = fit.settings
+    design = fit.design
+    scores = fit.scores
     return Record(
         method=settings.method,
         solver=settings.solver,

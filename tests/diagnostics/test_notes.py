@@ -216,3 +216,13 @@ def test_weights_matter_only_if_they_do_not_follow_the_errors(rng):
 
     assert "heteroskedastic" in notes(rng.normal(size=N))
     assert notes(rng.normal(size=N) / np.sqrt(weights)) == ""
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "meaning"),
+    [(1, 2, "is a change in the probability of a 2"), (-1, 1, "is 2 times a change in the prob")],
+)
+def test_any_two_valued_response_is_noted(sim, low, high, meaning):
+    data = sim.data.assign(y=np.where(sim.data.y > 0, high, low))
+    summary = cr.ConfoundedOLS.from_formula("y ~ .", data).fit().summary()
+    assert meaning in " ".join(summary.as_text().split())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import confoundreg as cr
-from confoundreg.estimation.factors.confounding import choose_factors
+from confoundreg.estimation.factors.count import choose_factors
 from confoundreg.estimation.scores.doubly import downdate
 from confoundreg.estimation.scores.precision import symmetrise
 from confoundreg.lasso.native import NativeSolver

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import confoundreg as cr
-from confoundreg.estimation.sets import Candidates, select
+from confoundreg.estimation.sets import Candidates, groups, select
 from confoundreg.estimation.sets.candidates import Group
 from confoundreg.estimation.sets.evidence import weigh_groups
 from confoundreg.estimation.sets.leads import Effects, background_inflation, prune
@@ -163,14 +163,14 @@ def group(columns, pvalue, weight=1.0, n_effects=1, doubt=None):
     )
 
 
-def table(groups, pvalues=(), n_tests=100):
+def table(tested, pvalues=(), n_tests=100):
     count, nothing = len(pvalues), np.empty(0, np.intp)
     return Candidates(
         n_tests=n_tests,
         columns=np.arange(count),
         pvalues=np.array(pvalues, float),
         signs=np.ones(count, np.intp),
-        groups=tuple(groups),
+        groups=tuple(tested),
         copies=nothing,
         originals=nothing,
     )
@@ -181,11 +181,11 @@ def members(candidates, alpha):
 
 
 def test_the_step_up_rule_by_hand():
-    groups = [group([0, 9], 1e-9), group([3, 4], 4e-3, weight=2), group([5, 6], 9e-3)]
-    found = select(table(groups, [1e-6]), 0.2)
+    tested = [group([0, 9], 1e-9), group([3, 4], 4e-3, weight=2), group([5, 6], 9e-3)]
+    found = select(table(tested, [1e-6]), 0.2)
     assert [one.members.tolist() for one in found] == [[0], [3, 4]]
     assert found[1].pvalue_adjusted == pytest.approx(100 * 2e-3 / (2 - 0.95))
-    assert members(table(groups[1:]), 0.2) == []
+    assert members(table(tested[1:]), 0.2) == []
 
 
 def test_pooled_effects_give_way_and_sets_narrow_with_alpha():
@@ -202,11 +202,46 @@ GROUPS = st.builds(group, COLUMNS, PVALUES, st.floats(1, 5), st.integers(1, 2))
 
 
 @given(st.lists(GROUPS, max_size=8), st.lists(PVALUES, max_size=20), st.floats(0.001, 0.9))
-def test_sets_are_disjoint_and_hold_the_single_discoveries(groups, pvalues, alpha):
-    candidates = Candidates.from_state(table(groups, pvalues, 30).to_state())
+def test_sets_are_disjoint_and_hold_the_single_discoveries(tested, pvalues, alpha):
+    candidates = table(tested, pvalues, 30)
     found = select(candidates, alpha)
     every = [j for one in found for j in one.members]
     assert len(every) == len(set(every))
     assert all(one.pvalue_adjusted <= alpha for one in found)
     single = cr.multipletests([*pvalues, *[1] * (30 - len(pvalues))], alpha).discoveries
     assert {one.lead for one in found if len(one.members) == 1} == set(single)
+
+
+@pytest.fixture(scope="module")
+def polygenic():
+    """One strong effect in a block of correlated columns, and a weak one in every other block."""
+    rng = np.random.default_rng(0)
+    x = np.repeat(rng.standard_normal((400, 100)), 3, axis=1) + rng.normal(0, 0.2, (400, 300))
+    x -= x.mean(axis=0)
+    x /= np.linalg.norm(x, axis=0)
+    y = 14 * x[:, 0] + x[:, 3::3] @ rng.choice([-1.3, 1.3], 99) + rng.standard_normal(400)
+    res = cr.ConfoundedOLS(y, x).fit(n_factors=0, tails="normal")
+    (found,) = [one for one in res._record.candidates.groups if one.columns[0] < 3]
+    return x, (y - y.mean()) / np.sqrt(res.scale), res._fit, found
+
+
+def test_a_group_must_stand_out_from_the_background(polygenic, monkeypatch):
+    _, _, fit, _ = polygenic
+    monkeypatch.setattr(groups, "weigh_groups", lambda _, __, barred: np.zeros((2, len(barred))))
+
+    def chi_squared(inflation):
+        monkeypatch.setattr(groups, "background_inflation", lambda *_: inflation)
+        (found,) = [one for one in groups.find_groups(fit) if one.columns[0] < 3]
+        return stats.chi2.isf(found.pvalue, 1)
+
+    assert chi_squared(2.5) == pytest.approx(chi_squared(1.0) / 2.5)
+
+
+def test_a_group_stands_for_the_tests_that_rise_with_it(polygenic):
+    x, _, _, found = polygenic
+    lead, t_max = found.columns[0], np.sqrt(2 * np.log(300))
+    r = np.delete(np.abs(x[:, lead] @ x), lead)
+    r = r[r >= least_correlation(399, 300)]
+    expected = 1 + 2 * stats.norm(t_max * r, np.sqrt(1 - r**2)).sf(t_max).sum()
+    assert found.weight == pytest.approx(expected)
+    assert expected > 2

@@ -99,7 +99,11 @@ def test_summaries_and_joint_inference_run(case, saved_again):
     assert (joint[:, 0] < single[:, 0]).all()
     assert (joint[:, 1] > single[:, 1]).all()
     adjusted = np.asarray(res.multipletests(0.1, "maxT", reps=500).pvals_corrected)[tested]
-    assert ((adjusted >= 0) & (adjusted <= 1)).all()
+    pvalues = np.asarray(res.pvalues)[tested]
+    assert (adjusted >= pvalues).all()
+    assert (adjusted > 2 * pvalues)[pvalues < 0.2].all()
+    # Those with an adjusted p-value of at most 0.05 are those whose joint interval leaves out 0.
+    np.testing.assert_array_equal(adjusted <= 0.05, (joint[:, 0] > 0) | (joint[:, 1] < 0))
 
 
 @pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning")

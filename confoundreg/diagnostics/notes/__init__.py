@@ -34,7 +34,7 @@ def review(fit: Fit, data: ModelData) -> list[Note]:
         *untested.notes(found),
         *sample.notes(found),
         *remarks.notes(found, data),
-        *fit.prepared.settings.covariance.notes(data.rows),
+        *fit.settings.covariance.notes(data.rows),
     ]
     return sorted(notes, key=lambda note: note.urgency)
 

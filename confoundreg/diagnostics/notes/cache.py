@@ -13,8 +13,8 @@ from confoundreg.estimation.design.transformed import Design
 Owner = TypeVar("Owner")
 Value = TypeVar("Value")
 
-_SAMPLED = 256
-_MOST_NUMBERS = 2**20
+_SAMPLED = 256  # columns: an average over them is good to about 6%
+_MOST_NUMBERS = 2**20  # 8 MiB
 
 
 def remembered(function: Callable[[Owner], Value]) -> Callable[[Owner], Value]:

@@ -21,9 +21,10 @@ from confoundreg.estimation.design.transformed import Design
 from confoundreg.exceptions import ReliabilityWarning, quote_names
 from confoundreg.multitest import normal_score, two_sided
 
-_LAGS = 10
+# benchmarks/notes.py measures how often these notes are given, rightly and wrongly.
+_LAGS = 10  # an AR(1) at 0.6 has under 1% of its correlation left by then
 _CLEAR_EFFECT = 2.5  # standard errors, after the lasso has shrunk it
-_MANY_ROWS = 20
+_MANY_ROWS = 20  # a variance from fewer rows is too noisy to accuse a column with
 _LEVELS_WEIGHT = 1.6  # a self-normalised sum has light tails, so 3.1 is as telling as 5
 _CLIP = 2.5  # standard deviations; an outlier is no evidence of a pattern
 
@@ -35,7 +36,9 @@ class _Bar(NamedTuple):
     evidence: float
 
 
-_AVERAGE_COLUMN, _ONE_COLUMN, _WARNED = _Bar(1.25, 5.0), _Bar(1.5, 4.5), _Bar(2.0, 8.0)
+_AVERAGE_COLUMN = _Bar(1.25, 5.0)  # such a variance makes a test at 0.1% err three times as often
+_ONE_COLUMN = _Bar(1.5, 4.5)  # one column's ratio is noisier, and up to 100 are looked at
+_WARNED = _Bar(2.0, 8.0)  # such a variance makes it err twenty times as often
 
 
 class _Ratios(NamedTuple):
@@ -54,11 +57,13 @@ def _errors(found: Findings) -> Floats:
     The lasso's own will not do: unequal or correlated errors make it select many columns, which
     absorb the very pattern that is sought.
     """
-    fit, seen = found.fit, found.design.initial
+    fit = found.fit
+    seen = found.design.initial
     sizes = np.abs(fit.estimates.initial_params[found.design.usable]) * seen.lengths
     clear = np.flatnonzero(sizes > _CLEAR_EFFECT * np.sqrt(fit.estimates.scale))
     kept = np.union1d(clear, found.nodes[sizes[found.nodes] > 0])
-    rows, gram = seen.columns.take(kept), seen.columns.gram
+    rows = seen.columns.take(kept)
+    gram = seen.columns.gram
     root = inverse_root(rows @ rows.T if gram is None else gram[np.ix_(kept, kept)])
     resid = fit.response.target - root @ (root.T @ (rows @ fit.response.target)) @ rows
     return resid / np.linalg.norm(resid)
@@ -106,7 +111,8 @@ def _unequal(found: Findings, resid: Floats) -> _Ratios:
 
 
 def _serial(found: Findings, resid: Floats) -> _Ratios:
-    design, n = found.design, len(resid)
+    design = found.design
+    n = len(resid)
     of_columns = np.vstack([_average_column(design)[1], _autocorrelations(found.vectors)])
     of_errors, of_clipped = _autocorrelations(np.array([resid, _clipped(resid)]))
     # Fixed effects leave both negatively correlated, which the plain errors allow for already.
@@ -122,7 +128,8 @@ def _for_average_column(found: Findings, ratio: float, evidence: float) -> _Rati
 
 def _within_levels(found: Findings, resid: Floats, levels: Ints) -> _Ratios:
     """Compare errors clustered by a fixed effect with those for independent rows."""
-    design, sums = found.design, indicators(levels)
+    design = found.design
+    sums = indicators(levels)
     terms = sampled_columns(design) * resid
     # The effects took their share out of each squared residual, but not out of a level's sum.
     clustered = np.mean((sums @ terms.T) ** 2, axis=1) * design.free_rows / len(resid)
@@ -147,7 +154,8 @@ def _average_autocorrelations(design: Design) -> Floats:
 
 def _distant(found: Findings, resid: Floats, lags: int) -> _Ratios:
     """Weigh the dependence beyond some lags, as between a panel's rows when sorted by time."""
-    of_columns, n = _average_autocorrelations(found.design), len(resid)
+    of_columns = _average_autocorrelations(found.design)
+    n = len(resid)
     products = of_columns * _all_autocorrelations(resid[None])
     near = max(1.0, 1 + 2 * products[:lags].sum())
     ratio = (near + 2 * products[lags:].sum()) / near * found.design.free_rows / n
@@ -157,13 +165,15 @@ def _distant(found: Findings, resid: Floats, lags: int) -> _Ratios:
 
 def _at_risk(found: Findings, ratios: Floats) -> Ints:
     """Return the discoveries that would miss the threshold with variances larger by `ratios`."""
-    terms, estimates = found.terms[len(found.terms) - len(ratios) :], found.fit.estimates
+    terms = found.terms[len(found.terms) - len(ratios) :]
+    estimates = found.fit.estimates
     corrected = two_sided(normal_score(estimates.pvalues[terms]) / np.sqrt(ratios))
-    return found.fit.prepared.settings.terms[terms[(ratios > 1) & (corrected > found.level)]]
+    return found.fit.settings.terms[terms[(ratios > 1) & (corrected > found.level)]]
 
 
 def _note(found: Findings, ratios: _Ratios, pattern: str, remedy: str) -> Iterator[Note]:
-    general, single = ratios.reach(_AVERAGE_COLUMN)[0], ratios.reach(_ONE_COLUMN)[1:]
+    general = ratios.reach(_AVERAGE_COLUMN)[0]
+    single = ratios.reach(_ONE_COLUMN)[1:]
     # A column that marks a few rows is a discovery because of their large errors.
     single[single] = effective_rows(found.vectors[single].T) >= _MANY_ROWS
     each = np.where(single, ratios.values[1:], ratios.values[0] if general else 1)
@@ -184,8 +194,9 @@ def _note(found: Findings, ratios: _Ratios, pattern: str, remedy: str) -> Iterat
 
 def _checks(found: Findings, effect_names: list[str]) -> Iterator[tuple[_Ratios, str, str]]:
     """Yield each pattern that the covariance type ignores, with its remedy; the widest first."""
-    settings = found.fit.prepared.settings
-    independent, lags = settings.covariance.independent_rows, settings.covariance.row_lags
+    settings = found.fit.settings
+    independent = settings.covariance.independent_rows
+    lags = settings.covariance.row_lags
     if found.noiseless or not (independent or lags):
         return
     resid = _errors(found)

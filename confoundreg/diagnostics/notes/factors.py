@@ -38,7 +38,8 @@ def _about_count(found: Findings) -> Iterator[Note]:
 
 
 def _about_lone_columns(found: Findings) -> Iterator[Note]:
-    design, standardized = found.design, found.fit.prepared.settings.standardize
+    design = found.design
+    standardized = found.fit.settings.standardize
     shares = design.loadings[design.dominant] * design.mixing[design.dominant]
     removed = np.any(shares > DOMINANT, axis=1)
     if removed.any() and len(design.usable) >= FEW_PREDICTORS:
@@ -70,7 +71,8 @@ def _credited_with(found: Findings, factors: Ints) -> Bools:
     Few columns measure a confounder badly, and what is missed of it is credited to them. That bias
     is of the order of the coefficients which would give the factor's part as their own effect.
     """
-    design, fit = found.design, found.fit
+    design = found.design
+    fit = found.fit
     in_response = fit.response.size * (fit.response.y @ design.confounding.basis[:, factors])
     credited = design.mixing[np.ix_(found.columns, factors)] @ in_response
     towards_estimate = credited * np.sign(fit.estimates.params[found.terms])
@@ -106,7 +108,8 @@ def _about_narrow_factors(found: Findings) -> Iterator[Note]:
 
 def notes(found: Findings) -> Iterator[Note]:
     """Say where confounding may be left in, or real effects taken out."""
-    design, p = found.design, len(found.design.usable)
+    design = found.design
+    p = len(found.design.usable)
     if design.confounding.kept.size and p < FEW_PREDICTORS:
         yield Note(
             f"Only {p} predictors: the method needs many to estimate the confounders, and with "

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from confoundreg._util.messages import LISTED, list_briefly
 from confoundreg._util.typing import Floats, Ints
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.linear.fit import Fit
@@ -13,7 +14,7 @@ from confoundreg.estimation.linear.initial import SMALLEST_PENALTY
 from confoundreg.exceptions import quote_names
 from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
 
-_MOST_EXAMINED = 100
+_MOST_EXAMINED = 100  # bounds the cost of the notes, however many discoveries there are
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Findings:
     @property
     def design(self) -> Design:
         """The fit's design."""
-        return self.fit.prepared.design
+        return self.fit.design
 
     @property
     def level(self) -> float:
@@ -49,7 +50,7 @@ class Findings:
     @cached_property
     def columns(self) -> Ints:
         """The discoveries' positions among all the columns."""
-        return self.fit.prepared.settings.terms[self.terms]
+        return self.fit.settings.terms[self.terms]
 
     @cached_property
     def slots(self) -> Ints:
@@ -59,7 +60,7 @@ class Findings:
     @cached_property
     def nodes(self) -> Ints:
         """Their positions among the usable columns."""
-        return self.fit.prepared.scores.nodes[self.slots]
+        return self.fit.scores.nodes[self.slots]
 
     @cached_property
     def vectors(self) -> Floats:
@@ -72,10 +73,10 @@ class Findings:
         left = np.linalg.norm(self.fit.resid) / self.fit.response.size
         return bool(left < SMALLEST_PENALTY * np.sqrt(self.design.free_rows))
 
-    def quote(self, columns: Ints, limit: int = 5) -> str:
+    def quote(self, columns: Ints) -> str:
         """Name the first few of some columns, and count the rest."""
-        rest = f" and {len(columns) - limit:,} more" if len(columns) > limit else ""
-        return quote_names((self.names[j] for j in columns[:limit]), limit) + rest
+        names = (quote_names([self.names[j]]) for j in columns[:LISTED])
+        return list_briefly(names, total=len(columns))
 
     def mention(self, columns: Ints) -> str:
         """Name some of the discoveries, as part of a sentence."""

@@ -16,9 +16,10 @@ from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.scores.vectors import Scores
 
 _EXACT = 1e-6  # share of a column's sum of squares that the others leave; allows for rounding
-_TAKES_PART = 3e-3  # the least coefficient, on columns of unit length
-_NEIGHBOURS = 64
-_WELL_EXPLAINED = 0.5
+_TAKES_PART = 3e-3  # the least coefficient on unit columns: a few times the root of _EXACT
+# These three bound the cost of the search, and change no estimate.
+_NEIGHBOURS = 64  # enough for the dummies of most categoricals
+_WELL_EXPLAINED = 0.5  # the most that its node-wise lasso leaves of a column worth a search
 _MOST_SEARCHES = 40  # of each kind, for one fit
 
 
@@ -32,7 +33,7 @@ def _dependent_groups(design: Design, nodes: Ints) -> list[Ints]:
         gram = seen.columns.gram[np.ix_(nodes, nodes)]
     if design.n_factors:
         # Removing a factor makes its columns dependent, which is no fault of the user's.
-        removed = design.loadings[_usable(design)[nodes]] / seen.lengths[nodes, None]
+        removed = design.loadings[design.usable[nodes]] / seen.lengths[nodes, None]
         gram += removed @ removed.T
     size = np.sqrt(np.diag(gram))
     triangle, order, rank, _ = lapack.dpstrf(gram / size / size[:, None], tol=_EXACT)
@@ -45,17 +46,13 @@ def _dependent_groups(design: Design, nodes: Ints) -> list[Ints]:
 
 
 @remembered
-def _usable(design: Design) -> Ints:
-    return design.usable
-
-
-@remembered
 def _searched(design: Design) -> dict[bytes, list[Ints]]:
     return {}
 
 
 def _search(design: Design, nodes: Ints) -> list[Ints]:
-    searched, key = _searched(design), nodes.tobytes()
+    searched = _searched(design)
+    key = nodes.tobytes()
     if key not in searched:
         searched[key] = _dependent_groups(design, nodes)
     return searched[key]
@@ -63,7 +60,8 @@ def _search(design: Design, nodes: Ints) -> list[Ints]:
 
 def _neighbourhoods(design: Design, nodes: Ints) -> Iterator[Ints]:
     """Yield the overlapping runs of columns that hold the nodes."""
-    step, p = max(1, min(_NEIGHBOURS, design.free_rows // 4)), len(_usable(design))
+    step = max(1, min(_NEIGHBOURS, design.free_rows // 4))
+    p = len(design.usable)
     starts = [start for block in nodes // step for start in (max(block - 1, 0), block)]
     for start in list(dict.fromkeys(starts))[:_MOST_SEARCHES]:
         yield np.arange(start * step, min((start + 2) * step, p))
@@ -86,7 +84,8 @@ def _nodewise_supports(design: Design, scores: Scores, nodes: Ints) -> Iterator[
 
 def unidentified(design: Design, scores: Scores, nodes: Ints) -> dict[int, Ints]:
     """For each of some usable columns that is in a dependent group, return the smallest found."""
-    p, rows = len(_usable(design)), design.free_rows + design.n_factors
+    p = len(design.usable)
+    rows = design.free_rows + design.n_factors
     squares = design.singular_values**2
     if p <= rows and len(squares) == p and squares[-1] > 10 * _EXACT * squares.mean():
         return {}

@@ -11,7 +11,8 @@ from confoundreg.exceptions import ConvergenceWarning
 
 def notes(found: Findings) -> Iterator[Note]:
     """Say where a lasso did not do its job."""
-    prepared, estimates = found.fit.prepared, found.fit.estimates
+    prepared = found.fit.prepared
+    estimates = found.fit.estimates
     lassos = []
     failed = prepared.tested[~prepared.scores.nodewise.certified]
     if len(failed):

@@ -16,18 +16,21 @@ from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
 
 
 def _about_rows(fit: Fit, data: ModelData) -> Iterator[str]:
-    if np.all((data.endog == 0) | (data.endog == 1)):
+    low = data.endog.min()
+    high = data.endog.max()
+    if np.all((data.endog == low) | (data.endog == high)):
+        unit = "" if high - low == 1 else f"{high - low:g} times "
         yield (
-            "The response is 0/1, so this is a linear probability model: a coefficient is a "
-            "change in the probability of a 1."
+            f"The response is {low:g}/{high:g}, so this is a linear probability model: a "
+            f"coefficient is {unit}a change in the probability of a {high:g}."
         )
     if data.weights_name is not None:
         zeros = data.rows.n_zero_weight
         dropped = f" Dropped for a weight of 0: {counted(zeros, 'row')}." if zeros else ""
-        robust = fit.prepared.settings.covariance.robust
+        robust = fit.settings.covariance.robust
         advice = "" if robust else " Survey weights need a robust cov_type."
         yield f"Rows are weighted by {quote_names([data.weights_name])}.{dropped}{advice}"
-    singletons = fit.prepared.design.controls.n_singletons
+    singletons = fit.design.controls.n_singletons
     if singletons:
         yield f"Alone in a fixed effect's level, and so not counted: {counted(singletons, 'row')}."
     if data.share_imputed:
@@ -39,7 +42,8 @@ def _about_rows(fit: Fit, data: ModelData) -> Iterator[str]:
 
 
 def _about_pvalues(found: Findings) -> Iterator[str]:
-    estimates, settings = found.fit.estimates, found.fit.prepared.settings
+    estimates = found.fit.estimates
+    settings = found.fit.settings
     if settings.screen:
         yield (
             f"Screened: the initial lasso selected {counted(len(estimates.estimated), 'term')}. "
@@ -72,7 +76,7 @@ def _about_pvalues(found: Findings) -> Iterator[str]:
 def _about_rare_discoveries(found: Findings) -> Iterator[Note]:
     """Under normal tails, nothing tells a rare column's effect from a wrong value in its rows."""
     fit = found.fit
-    if not fit.prepared.settings.has_empirical_tails or fit.estimates.noise is not None:
+    if not fit.settings.has_empirical_tails or fit.estimates.noise is not None:
         return
     rare = found.columns[is_rare(found.design.debiasing.columns.take(found.nodes))]
     # In a tiny sample every column is rare, and the note would single nothing out.

@@ -11,8 +11,10 @@ from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.exceptions import ReliabilityWarning
 
-_SAME = 1e-11  # share of a fingerprint's spread
-_NOTED, _WARNED = 1.1, 1.5  # the factor by which variances are understated
+_SAME = 1e-11  # share of a fingerprint's spread: a little above rounding
+# The factor by which variances are understated: errors 5% too small, and 18%.
+_NOTED = 1.1
+_WARNED = 1.5
 
 
 @remembered
@@ -36,14 +38,16 @@ def _pairs(codes: Ints) -> float:
 
 def notes(found: Findings, endog: Floats) -> Iterator[Note]:
     """Suggest clusters if rows agree in the predictors and the response beyond chance."""
-    if not found.fit.prepared.settings.covariance.independent_rows or found.noiseless:
+    if not found.fit.settings.covariance.independent_rows or found.noiseless:
         return
-    profiles, n = _profiles(found.design), found.design.nobs
+    profiles = _profiles(found.design)
+    n = found.design.nobs
     if profiles.max() == n - 1:
         return
     outcomes = np.unique(endog[found.design.controls.rows], return_inverse=True)[1]
     whole_rows = profiles * n + outcomes
-    alike, repeated = _pairs(profiles), _pairs(whole_rows)
+    alike = _pairs(profiles)
+    repeated = _pairs(whole_rows)
     # Discrete data repeat by chance, and somewhat more often where the predictors have effects.
     by_chance = alike * _pairs(outcomes) / (n * (n - 1) / 2)
     beyond_chance = repeated > 10 * by_chance or repeated - by_chance > 0.9 * (alike - by_chance)

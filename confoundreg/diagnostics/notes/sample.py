@@ -9,13 +9,14 @@ from confoundreg._util.note import Note, Urgency
 from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.estimation.linear.fit import SMALL_SAMPLE
 
-_FEW_DEGREES = 10
-_HEAVY = 0.1  # the excess kurtosis of a z-score
+_FEW_DEGREES = 10  # a standard error is then itself uncertain by over a fifth
+_HEAVY = 0.1  # the excess kurtosis of a z-score that doubles its tail at 4
 
 
 def _about_tails(found: Findings) -> Iterator[Note]:
     """Only averaging makes a z-score normal: its kurtosis is the errors', over its rows."""
-    fit, count = found.fit, len(found.fit.resid)
+    fit = found.fit
+    count = len(found.fit.resid)
     kurtosis = count / effective_rows(fit.resid[:, None])[0] - 3
     if kurtosis < max(0.5, 3 * np.sqrt(24 / count)):
         return
@@ -32,18 +33,19 @@ def _about_tails(found: Findings) -> Iterator[Note]:
 
 def notes(found: Findings) -> Iterator[Note]:
     """Say where the reference distribution is in doubt."""
-    estimates, free_rows = found.fit.estimates, found.design.free_rows
+    estimates = found.fit.estimates
+    free_rows = found.design.free_rows
     if free_rows < SMALL_SAMPLE:
         yield Note(
             f"Only {free_rows} rows are free of the controls and factors, so small p-values are "
             "rough."
         )
-    if found.fit.prepared.settings.covariance.robust:
+    if found.fit.settings.covariance.robust:
         weak = found.columns[estimates.df[found.terms] < _FEW_DEGREES]
         if len(weak):
             yield Note(
                 f"The robust standard error rests on very few rows for {found.mention(weak)}: "
                 f"fewer than {_FEW_DEGREES} degrees of freedom."
             )
-    elif len(found.terms) and not found.fit.prepared.settings.guarded:
+    elif len(found.terms) and not found.fit.settings.guarded:
         yield from _about_tails(found)

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
+from confoundreg._util.messages import list_briefly
 from confoundreg._util.note import Note, Urgency
 from confoundreg._util.typing import Ints
 from confoundreg.diagnostics.notes.findings import Findings
@@ -17,11 +18,11 @@ from confoundreg.estimation.design.transformed import (
     Design,
 )
 from confoundreg.estimation.inference.tails import is_rare
+from confoundreg.estimation.linear.twins import TWIN_CORRELATION
 from confoundreg.exceptions import DroppedColumnsWarning
 
-_TWIN_CORRELATION = 0.95
-_LISTED = 3
-_MOST_READ = 100
+_LISTED = 3  # each item holds several names, or a reason
+_MOST_READ = 100  # bounds the cost of the note
 _REASONS = {
     CONSTANT: "constant",
     IN_CONTROLS: "absorbed by the controls",
@@ -42,13 +43,9 @@ def drop_reasons(design: Design, names: list[Hashable]) -> dict[int, str]:
     return _reasons(design, names, np.flatnonzero(design.status != USABLE))
 
 
-def _list_briefly(items: list[str], total: int) -> str:
-    rest = f"; and {total - _LISTED:,} more" if total > _LISTED else ""
-    return "; ".join(items[:_LISTED]) + rest
-
-
 def _about_dropped(found: Findings) -> Iterator[Note]:
-    design, names = found.design, found.names
+    design = found.design
+    names = found.names
     dropped = np.flatnonzero(design.status != USABLE)
     if not len(dropped):
         return
@@ -57,9 +54,8 @@ def _about_dropped(found: Findings) -> Iterator[Note]:
     # A column that the user may look for in vain comes before a mere copy.
     shown = dropped[np.lexsort((copies, ~of_discoveries))[:_LISTED]]
     listed = [f"{str(names[j])!r} ({why})" for j, why in _reasons(design, names, shown).items()]
-    rest = f" and {len(dropped) - _LISTED:,} more" if len(dropped) > _LISTED else ""
     text = f"{len(dropped):,} of the {len(names):,} columns could not be tested: "
-    text += f"{', '.join(listed)}{rest}."
+    text += f"{list_briefly(listed, _LISTED, total=len(dropped))}."
     if of_discoveries.any():
         shared = found.columns[np.isin(found.columns, design.first[dropped[of_discoveries]])]
         text += f" The effect of {found.mention(shared)} may belong to a copy."
@@ -70,22 +66,23 @@ def _about_dropped(found: Findings) -> Iterator[Note]:
 
 
 def _about_identification(found: Findings) -> Iterator[Note]:
-    groups = unidentified(found.design, found.fit.prepared.scores, found.nodes)
+    groups = unidentified(found.design, found.fit.scores, found.nodes)
     if not groups:
         return
     usable = found.design.usable
     distinct = list({group.tobytes(): group for group in groups.values()}.values())
     listed = [f"({found.quote(usable[group])})" for group in distinct[:_LISTED]]
+    groups_listed = list_briefly(listed, _LISTED, "; ", len(distinct))
     yield Note(
         f"Not identified: {found.mention(usable[list(groups)])}. Each of these columns is a linear "
-        f"combination of the others in its group: {_list_briefly(listed, len(distinct))}. Only "
+        f"combination of the others in its group: {groups_listed}. Only "
         "sparsity decides which gets the effect. Leave one of a group out to choose a baseline.",
         urgency=Urgency.THREAT,
     )
 
 
 def _about_inseparable(found: Findings) -> Iterator[Note]:
-    terms = found.fit.prepared.settings.terms[np.isinf(found.fit.estimates.bse)]
+    terms = found.fit.settings.terms[np.isinf(found.fit.estimates.bse)]
     if not len(terms):
         return
     # This is the everyday lot of columns that mark a row or two.
@@ -104,16 +101,17 @@ def _about_twins(found: Findings) -> Iterator[Note]:
     for slot in found.slots[prepared.scores.nodewise.zz[found.slots] < 0.5]:
         node = prepared.scores.nodes[slot]
         twin, correlation = prepared.scores.nearest(slot)
-        if correlation >= _TWIN_CORRELATION:
+        if correlation >= TWIN_CORRELATION:
             pairs.setdefault(frozenset((node, twin)), (node, twin))
     if not pairs:
         return
     shown = found.design.usable[np.array(list(pairs.values())[:_LISTED])]
     listed = [f"{found.quote(pair[:1])} and {found.quote(pair[1:])}" for pair in shown]
-    adjusted = prepared.settings.method == "adjusted"
+    remedy = "discovery_sets" if prepared.method.has_sets else "wald_test"
+    pairs_listed = list_briefly(listed, _LISTED, "; ", len(pairs))
     yield Note(
-        f"Near-duplicate columns: {_list_briefly(listed, len(pairs))}. A discovery in one may "
-        f"belong to the other; see {'discovery_sets' if adjusted else 'wald_test'}().",
+        f"Near-duplicate columns: {pairs_listed}. A discovery in one may "
+        f"belong to the other; see {remedy}().",
         urgency=Urgency.THREAT,
     )
 

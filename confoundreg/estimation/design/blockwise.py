@@ -54,7 +54,8 @@ class BlockwisePredictors:
 
     def _backward(self, vectors: Floats) -> Floats:
         """Return some rows times T."""
-        rows, height = np.atleast_2d(vectors), self.source.shape[0]
+        rows = np.atleast_2d(vectors)
+        height = self.source.shape[0]
         pulled = np.empty((len(rows), height))
         for block in chunks(len(rows), height):
             part = rows[block]
@@ -64,7 +65,8 @@ class BlockwisePredictors:
         return pulled.reshape(*vectors.shape[:-1], height)
 
     def _subset(self, which: Ints, divisors: Floats | float = 1.0) -> "BlockwisePredictors":
-        source, size = self.source.select(which, divisors), self.lengths[which] / divisors
+        source = self.source.select(which, divisors)
+        size = self.lengths[which] / divisors
         return BlockwisePredictors(source, self.controls, self.transforms, size)
 
     def take(self, which: Ints) -> Floats:

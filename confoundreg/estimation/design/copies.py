@@ -17,7 +17,8 @@ def _alike(x: Matrix, lengths: Floats, candidates: Ints) -> tuple[Ints, Ints]:
     tiny groups to compare. The directions affect the speed alone.
     """
     directions = np.random.default_rng(0).standard_normal((3, x.shape[0]))
-    members, groups = candidates, np.zeros(len(candidates), np.intp)
+    members = candidates
+    groups = np.zeros(len(candidates), np.intp)
     for products in x.products(directions):
         projection = np.abs(products[members]) / lengths[members]
         order = np.argsort(projection)
@@ -25,7 +26,8 @@ def _alike(x: Matrix, lengths: Floats, candidates: Ints) -> tuple[Ints, Ints]:
         breaks = (np.diff(groups[order]) != 0) | (np.diff(projection[order]) > 10 * _ANGLE)
         groups[order] = np.concatenate([[0], np.cumsum(breaks)])[: len(order)]
         shared = np.bincount(groups)[groups] > 1
-        members, groups = members[shared], groups[shared]
+        members = members[shared]
+        groups = groups[shared]
     return members, groups
 
 
@@ -47,17 +49,21 @@ def _signs(x: Matrix, lengths: Floats, columns: Ints, leaders: Ints) -> Floats:
 
 def find_copies(x: Matrix, lengths: Floats, candidates: Ints) -> tuple[Ints, Floats]:
     """Return each column's first copy (itself if it has none), and its multiple of that column."""
-    first, multiple = np.arange(x.shape[1]), np.ones(x.shape[1])
+    first = np.arange(x.shape[1])
+    multiple = np.ones(x.shape[1])
     members, groups = _alike(x, lengths, candidates)
     while len(members):
         # The first of each group is compared with the rest, and those that differ go round again.
         _, starts, places = np.unique(groups, return_index=True, return_inverse=True)
         leaders = members[starts][places]
         follows: Bools = members != leaders
-        members, groups, leaders = members[follows], groups[follows], leaders[follows]
+        members = members[follows]
+        groups = groups[follows]
+        leaders = leaders[follows]
         signs = _signs(x, lengths, members, leaders)
         same = signs != 0
         first[members[same]] = leaders[same]
         multiple[members[same]] = (signs * lengths[members] / lengths[leaders])[same]
-        members, groups = members[~same], groups[~same]
+        members = members[~same]
+        groups = groups[~same]
     return first, multiple

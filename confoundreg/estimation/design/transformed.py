@@ -25,9 +25,9 @@ from confoundreg.matrix.columns import Columns
 from confoundreg.matrix.compact import CompactMatrix, Exog
 
 USABLE, CONSTANT, IN_CONTROLS, COPY, IN_FACTORS = range(5)
-_MIN_FREE_ROWS = 4
-_PARTS = 8  # of a product that threads share
-_ABSORBED = 1e-7  # share of a column's length
+_MIN_FREE_ROWS = 4  # for a factor, a selected column, and a variance from two more
+_PARTS = 8  # of a product that threads share; fixed, so that rounding does not depend on them
+_ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves less than this
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,8 @@ class Design:
     @cached_property
     def mixed(self) -> Floats:
         """``raw @ mixing``, which spares each response's predictions a pass over the data."""
-        raw, mixing = self.raw, self.mixing
+        raw = self.raw
+        mixing = self.mixing
         if not isinstance(raw, CompactMatrix):
             return raw @ mixing
         columns = np.array_split(np.arange(len(mixing)), _PARTS)
@@ -194,7 +195,8 @@ def prepare_design(
 
     # Step 2. Estimate the confounding from the leading singular vectors, and transform it away.
     plan = choose_transforms(x, n - controls.rank)
-    confounding, separate = plan.confounding, plan.initial is not plan.debiasing
+    confounding = plan.confounding
+    separate = plan.initial is not plan.debiasing
     for_initial = x.copy().shrink(plan.initial) if separate else None
     for_debiasing = x.shrink(plan.debiasing)
     keep = for_debiasing.lengths * units > _ABSORBED * size

@@ -1,5 +1,5 @@
 """The number of factors, and their estimation."""
 
-from confoundreg.estimation.factors.confounding import FactorChoice
+from confoundreg.estimation.factors.count import RULES, FactorChoice, factor_limit
 
-__all__ = ["FactorChoice"]
+__all__ = ["RULES", "FactorChoice", "factor_limit"]

@@ -1,4 +1,4 @@
-"""Rules for the number of factors, and their estimation."""
+"""Estimating the factors."""
 
 from dataclasses import dataclass, replace
 
@@ -6,80 +6,16 @@ import numpy as np
 
 from confoundreg._util.typing import Bools, Floats
 from confoundreg.estimation.design.shrinkage import Shrinkage
+from confoundreg.estimation.factors.count import FactorChoice, choose_factors, factor_limit
 from confoundreg.estimation.factors.lone import lone_columns, surplus_near_copies
 from confoundreg.estimation.factors.spectrum import Spectrum
-from confoundreg.exceptions import OptionError
 
-RULES = ("auto", "eigenvalue_ratio", "bai_ng")
-MAX_SEARCHED = 20
 DOMINANT = 0.5  # one column's share of a factor
 _MAX_WEIGHT = 10  # times the median
 _MAX_ROUNDS = 4  # of setting lone columns aside; each takes a decomposition
 _EXCEPTIONAL = 0.2  # share of the columns
 _PLAINLY_LONE = 0.8  # one column's share of a factor
 _NEGLIGIBLE = 0.02  # share of a factor
-
-
-@dataclass(frozen=True)
-class FactorChoice:
-    """The number of factors, and how it was chosen.
-
-    Attributes
-    ----------
-    count : int
-    rule : str
-        The rule that chose it, or ``"given"``.
-    eigenvalue_ratio, bai_ng : int
-        What each rule answers.
-    gap : float
-        The largest ratio of consecutive singular values.
-    decisive : bool
-        Whether that ratio is at least 2, and Bai and Ng's answer is at most 3 higher.
-    """
-
-    count: int
-    rule: str
-    eigenvalue_ratio: int
-    bai_ng: int
-    gap: float
-    decisive: bool
-
-
-def factor_limit(rank: int, free_rows: int) -> int:
-    """Return the most factors that leave a design, and a residual, to work with."""
-    return max(0, min(rank - 1, free_rows - 3))
-
-
-def choose_factors(
-    request: int | str, values: Floats, rank: int, free_rows: int, n: int, p: int
-) -> FactorChoice:
-    """Apply a rule to the singular values, or check a given count."""
-    limit = factor_limit(rank, free_rows)
-    most = min(MAX_SEARCHED, min(n, p) // 2, limit)
-    ratios = values[:most] / values[1 : most + 1]
-    by_ratio = int(np.argmax(ratios)) + 1 if most else 0
-    gap = float(np.max(ratios, initial=1))
-
-    unexplained = np.cumsum(values[::-1] ** 2)[::-1][: most + 1]
-    price = (n + p) / (n * p) * np.log(min(n, p))
-    by_criterion = int(np.argmin(np.log(unexplained) + price * np.arange(most + 1)))
-
-    decisive = gap >= 2 and by_criterion <= by_ratio + 3
-    if decisive:
-        auto = max(by_ratio, by_criterion)
-    else:
-        # Too few factors are fatal and a few too many cost little, so doubt rounds up.
-        auto = max(by_ratio, min(max(by_criterion, by_ratio + 5), min(n, p) // 10, limit))
-
-    if isinstance(request, str):
-        count = {"auto": auto, "eigenvalue_ratio": by_ratio, "bai_ng": by_criterion}[request]
-        return FactorChoice(count, request, by_ratio, by_criterion, gap, decisive)
-    if request > limit:
-        raise OptionError(
-            f"n_factors={request} is too many: with {free_rows} rows free of the controls and a "
-            f"design of rank {rank}, the limit is {limit}."
-        )
-    return FactorChoice(request, "given", by_ratio, by_criterion, gap, decisive)
 
 
 @dataclass(frozen=True)
@@ -136,7 +72,8 @@ def _reweighted(spectrum: Spectrum, choice: FactorChoice) -> Confounding:
     Standardising gives the least weight to the columns that measure the factors best. This step
     undoes that, and leaves less confounding.
     """
-    x, strong = spectrum.x, choice.eigenvalue_ratio
+    x = spectrum.x
+    strong = choice.eigenvalue_ratio
     mixing = spectrum.coordinates(choice.count).copy("K")
     own_variance = np.maximum(1 - (mixing[:, :strong] ** 2).sum(axis=1) / x.shape[0], 1e-12)
     typical = np.median(own_variance[~spectrum.omitted])
@@ -162,9 +99,11 @@ def _without_lone_columns(spectrum: Spectrum, request: int | str, free_rows: int
         return otherwise if too_many else rest
 
     spectrum = without(surplus_near_copies(spectrum.x, leading_vectors(spectrum)), spectrum)
-    current, distinct = spectrum, ~spectrum.omitted
+    current = spectrum
+    distinct = ~spectrum.omitted
     for _ in range(_MAX_ROUNDS):
-        lone, taking_part = current.omitted.copy(), ~current.omitted
+        lone = current.omitted.copy()
+        taking_part = ~current.omitted
         lone[taking_part] = lone_columns(leading_vectors(current)[taking_part])
         if np.array_equal(lone, current.omitted):
             return current
@@ -183,7 +122,8 @@ def adjusted_factors(
 ) -> Confounding:
     """Estimate the factors for the adjusted method, which takes no lone column for one."""
     searched = _without_lone_columns(spectrum, request, free_rows)
-    choice, lone = _choose(searched, request, free_rows), searched.omitted
+    choice = _choose(searched, request, free_rows)
+    lone = searched.omitted
     # Lone columns whose own factors come after all of those removed do no harm in the estimate.
     if lone.any() and np.sum(spectrum.right(choice.count)[lone] ** 2) > _NEGLIGIBLE:
         spectrum = searched

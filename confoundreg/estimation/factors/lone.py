@@ -63,7 +63,8 @@ def surplus_near_copies(x: Matrix, right: Floats) -> Bools:
 
     Counted once, as exact copies are, such a group is a lone column or no factor at all.
     """
-    shares, surplus = np.einsum("ij,ij->i", right, right), np.zeros(len(right), bool)
+    shares = np.einsum("ij,ij->i", right, right)
+    surplus = np.zeros(len(right), bool)
     largest = min(_MOST_COPIES, len(right) // 5)
     # Each member of such a group supplies about an equal part of the factor.
     leading = np.flatnonzero(shares > _GROUP_SHARE / 2 / max(largest, 1))
@@ -72,7 +73,8 @@ def surplus_near_copies(x: Matrix, right: Floats) -> Bools:
         return surplus
     rows = x.take(leading)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    close, seen = np.abs(rows @ rows.T) >= _NEAR_COPY, np.zeros(len(leading), bool)
+    close = np.abs(rows @ rows.T) >= _NEAR_COPY
+    seen = np.zeros(len(leading), bool)
     for first in np.flatnonzero(close.sum(axis=1) > 1):
         if seen[first]:
             continue

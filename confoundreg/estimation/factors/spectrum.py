@@ -30,7 +30,8 @@ class Spectrum:
     def __init__(self, x: Predictors, needed: int) -> None:
         """Decompose `x`, with the first `needed` values accurate."""
         n, p = x.shape
-        self.x, self._needed = x, needed
+        self.x = x
+        self._needed = needed
         self._smaller = x.smaller_gram()
         self.gram = self._smaller if p <= n else None
         self._decompose(self._smaller, np.zeros(p, bool))
@@ -39,7 +40,8 @@ class Spectrum:
         self.omitted = omitted
         self._coordinates: dict[int, Floats] = {}
         squares, vectors = np.linalg.eigh(smaller)
-        squares, self._vectors = squares[::-1][: min(self.shape)], vectors[:, ::-1]
+        squares = squares[::-1][: min(self.shape)]
+        self._vectors = vectors[:, ::-1]
         self._left = self.gram is None
         self.values = np.sqrt(np.maximum(squares, 0))
         # Subtracting columns from XX' leaves their rounding error behind.
@@ -48,7 +50,8 @@ class Spectrum:
         if squares[min(self._needed, len(squares)) - 1] < _TRUSTED * largest:
             x = self.x.copy().select(~omitted, np.ones(self.shape[1])) if omitted.any() else self.x
             self._vectors, self.values, _ = np.linalg.svd(x.condensed(), full_matrices=False)
-            self._left, floor = True, 1e-14
+            self._left = True
+            floor = 1e-14
         self.rank = int(np.sum(self.values > floor * self.values[0]))
 
     @property

@@ -11,7 +11,8 @@ from confoundreg.estimation.linear.fit import Fit
 
 def contrast_reference(fit: Fit, terms: Ints, weights: Floats, errors: Floats) -> Reference:
     """Give each contrast the tails of its own score vector, and its terms' largest widening."""
-    estimates, involved = fit.estimates, weights != 0
+    estimates = fit.estimates
+    involved = weights != 0
     widening = np.where(involved, estimates.widening[terms], 1).max(axis=1)
     if estimates.noise is None or estimates.profiles is None:
         return Reference(widening, None, None)

@@ -14,14 +14,15 @@ from confoundreg.estimation.inference.covariance.influence import InfluenceVecto
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.exceptions import OptionError
 
-_SINGULAR = 1e-10
-_PRODUCT = 2**21  # numbers in a block of the bootstrap
+_SINGULAR = 1e-10  # an eigenvalue of a correlation matrix that is only rounding
+_PRODUCT = 2**21  # numbers in a block of the bootstrap: 8 MiB
 _TINY = np.finfo(float).tiny
 
 
 def _influence_blocks(fit: Fit, terms: Ints) -> Iterator[InfluenceVectors]:
     """Yield the influence vectors of some testable terms, each up to a positive factor."""
-    influence, scores = fit.influence, fit.prepared.scores
+    influence = fit.influence
+    scores = fit.scores
     which = (np.cumsum(fit.prepared.testable) - 1)[terms]
     for block in chunks(len(which), len(fit.resid)):
         yield influence.vectors(scores.vectors(which[block]) * fit.signs[which[block], None])
@@ -73,8 +74,9 @@ def contrast_errors(fit: Fit, terms: Ints, weights: Floats) -> tuple[Floats, Flo
 
 def wald(fit: Fit, terms: Ints, weights: Floats, effects: Floats) -> tuple[float, float, float]:
     """Return the Wald statistic, the same on the F scale, and the F's second degrees of freedom."""
-    count, spec = len(weights), fit.prepared.settings.covariance
-    design = fit.prepared.design
+    count = len(weights)
+    spec = fit.settings.covariance
+    design = fit.design
     rank = int(min(design.free_rows, len(design.usable) - design.n_factors, spec.max_rank))
     if count <= rank:
         vectors = _term_vectors(fit, terms).combined(weights)
@@ -141,7 +143,7 @@ def _excess(fit: Fit, count: int) -> float:
     rows let the lassos overfit, which widens the statistics by a percent or two: nothing to one
     test, but a third more errors in the far tail. The constants are from simulation.
     """
-    if not fit.prepared.settings.covariance.robust:
+    if not fit.settings.covariance.robust:
         return 1.0
     df = fit.estimates.df[np.isfinite(fit.estimates.df)]
     typical = float(np.median(df)) if len(df) else 1.0
@@ -161,7 +163,7 @@ def _unit_rows(fit: Fit, terms: Ints) -> NDArray[np.float32]:
 def bootstrap_smallest_p(fit: Fit, reps: int, rng: np.random.Generator) -> SmallestP:
     """Run the Gaussian multiplier bootstrap, with one multiplier to each row, cluster or window."""
     count = int(fit.prepared.family.sum())
-    if fit.prepared.settings.screen:
+    if fit.settings.screen:
         # The correlations of the screened-out terms are unknown, which leaves Sidak's bound.
         return SmallestP(np.empty(0), count, _excess(fit, count))
     rows = _unit_rows(fit, np.flatnonzero(fit.prepared.testable))

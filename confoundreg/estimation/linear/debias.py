@@ -9,7 +9,7 @@ from confoundreg._util.typing import Floats, Ints
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.scores.vectors import Scores
 
-_INSEPARABLE = 1e-8
+_INSEPARABLE = 1e-8  # a divisor this small has lost half its digits
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ def _coordinates(scores: Scores, support: Ints) -> tuple[Floats, Floats, Floats]
         return root, scores.own(xq), scores.combine(xq)
     xq, zq = np.empty((2, len(scores.nodes), len(basis)))
     for block, vectors in scores.blocks():
-        xq[block], zq[block] = columns.take(scores.nodes[block]) @ basis.T, vectors @ basis.T
+        xq[block] = columns.take(scores.nodes[block]) @ basis.T
+        zq[block] = vectors @ basis.T
     return root, xq, zq
 
 
@@ -63,7 +64,8 @@ def correct_adjusted(design: Design, scores: Scores, support: Ints) -> Correctio
     _, tested, slot = np.intersect1d(scores.nodes, support, return_indices=True)
     own = root[slot]
     alone = np.einsum("ij,ij->i", own, xq[tested]) > 1 - 1e-6
-    added, inverse = np.einsum("ij,ij->i", zq[tested], own), np.einsum("ij,ij->i", own, own)
+    added = np.einsum("ij,ij->i", zq[tested], own)
+    inverse = np.einsum("ij,ij->i", own, own)
     slope[tested] = np.divide(added, inverse, out=np.zeros(len(slot)), where=alone)
     slope[np.abs(slope) < _INSEPARABLE] = 0
 
@@ -74,7 +76,8 @@ def correct_adjusted(design: Design, scores: Scores, support: Ints) -> Correctio
 
 def published_df(design: Design, support: Ints) -> float:
     """Return the noise divisor |(I - P_S) F|^2 of the paper's supplement."""
-    selected, transform = design.initial.columns.take(support), design.initial.transform
+    selected = design.initial.columns.take(support)
+    transform = design.initial.transform
     root = inverse_root(selected @ selected.T)
     inside = (((selected @ transform.basis).T @ root) ** 2).sum(axis=1)
     # The paper does not deduct the intercept.

@@ -15,12 +15,13 @@ from confoundreg.estimation.linear.initial import InitialFit, fit_at
 from confoundreg.estimation.linear.response import NOTHING_LEFT, Response, transform_response
 from confoundreg.estimation.linear.twins import twin_widening
 from confoundreg.estimation.prepared import Prepared
+from confoundreg.estimation.scores.vectors import Scores
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import DataError, OptionError
 from confoundreg.lasso import get_solver
 from confoundreg.lasso.penalties import penalty_rate
 
-_DUST = 1e-7  # share of the response's length
+_DUST = 1e-7  # share of the response's length: about the tolerance of other tools' solvers
 SMALL_SAMPLE = 50  # with fewer free rows, p-values use a t distribution by default
 
 
@@ -44,16 +45,30 @@ class Fit:
     signs: Floats
 
     @property
+    def settings(self) -> Settings:
+        """The options."""
+        return self.prepared.settings
+
+    @property
+    def design(self) -> Design:
+        """The predictors, with the controls and the factors removed."""
+        return self.prepared.design
+
+    @property
+    def scores(self) -> Scores:
+        """The score vectors."""
+        return self.prepared.scores
+
+    @property
     def initial(self) -> InitialFit:
         """The initial fit of ``response.target``. Its penalty is NaN if the user gave it."""
-        return recover_initial(self.prepared.design, self.response, self.estimates)
+        return recover_initial(self.design, self.response, self.estimates)
 
     @property
     def influence(self) -> Influence:
         """The source of covariances."""
-        prepared, unit = self.prepared, self.resid / np.linalg.norm(self.resid)
-        covariance = prepared.settings.covariance
-        return Influence.of(covariance, prepared.design, unit, self.estimates.df_resid)
+        unit = self.resid / np.linalg.norm(self.resid)
+        return Influence.of(self.settings.covariance, self.design, unit, self.estimates.df_resid)
 
 
 def recover_initial(design: Design, response: Response, estimates: Estimates) -> InitialFit:
@@ -75,7 +90,8 @@ def _given_initial(design: Design, params: Floats, response: Response) -> Initia
 
 def fit_initial(prepared: Prepared, response: Response, workers: Workers) -> InitialFit:
     """Fit the initial lasso, or take the user's: step 3 of Algorithm 1."""
-    settings, design = prepared.settings, prepared.design
+    settings = prepared.settings
+    design = prepared.design
     if settings.initial_params is not None:
         return _given_initial(design, settings.initial_params, response)
     if settings.initial_penalty is not None:
@@ -99,7 +115,8 @@ def _score_errors(
     prepared: Prepared, correction: Correction, resid: Floats, sigma: float
 ) -> tuple[Floats, Floats]:
     """Return the standard deviation of each z_j'r, and its degrees of freedom."""
-    scores, covariance = prepared.scores, prepared.settings.covariance
+    scores = prepared.scores
+    covariance = prepared.settings.covariance
     df = np.full(len(scores.nodes), float(correction.df_resid))
     if not covariance.robust:
         return sigma * correction.spread, df
@@ -112,12 +129,15 @@ def _score_errors(
 
 def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
     """Correct the initial fit along the scores: step 5 of Algorithm 1, with standard errors."""
-    settings, design, scores = prepared.settings, prepared.design, prepared.scores
+    settings = prepared.settings
+    design = prepared.design
+    scores = prepared.scores
     support = np.flatnonzero(initial.coef)
 
     # The initial fit b and its residual r, on the design that the correction uses.
     initial_resid = response.target - design.initial.columns.combine(initial.coef)
-    b, r = initial.coef, initial_resid
+    b = initial.coef
+    r = initial_resid
     if design.debiasing is not design.initial:
         b = initial.coef * (design.debiasing.lengths / design.initial.lengths)
         r = design.debiasing.transform.apply(response.y) - design.debiasing.columns.combine(b)
@@ -139,9 +159,11 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
     bse = np.where(separable, errors * np.abs(inverse) * units[scores.nodes], np.inf)
 
     # What the p-values allow for beyond a normal tail: twins, and the residuals' own shape.
-    widening, noise = np.ones(len(params)), None
+    widening = np.ones(len(params))
+    noise = None
     if settings.guarded:
-        solver, numerators = get_solver(settings.solver), debiased * correction.slope
+        solver = get_solver(settings.solver)
+        numerators = debiased * correction.slope
         widening = twin_widening(solver, scores, response.target, initial, numerators)
     if settings.has_empirical_tails:
         leverage = max(design.controls.rank - 1, 0) / design.nobs

@@ -13,12 +13,12 @@ from confoundreg.lasso.problem import Path, Solver
 from confoundreg.matrix.columns import Columns, HeldColumns, sparse_product
 
 SMALLEST_PENALTY = 1e-9  # a hundred times the solver's tolerance
+# Each step lowers the penalty by 11%, much as in glmnet, and most paths stop well before the end.
 _USUAL_STEPS = 50
-_USUAL_END = 0.003  # times the first penalty
-_USUAL_SHARES = np.geomspace(1, _USUAL_END, _USUAL_STEPS)
-_STILL_FALLING = 0.99
-_PATIENCE = 5
-_WINDOW = 5
+_USUAL_SHARES = np.geomspace(1, 0.003, _USUAL_STEPS)
+_STILL_FALLING = 0.99  # past the usual end, a step must gain 1% to be worth another
+_PATIENCE = 5  # steps without a gain; the score's chance dips are shorter than that
+_WINDOW = 5  # steps that the score is averaged over, for the same reason
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,11 @@ def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> I
     correlations = columns.products(y)
     penalties = _penalties(max(np.abs(correlations).max(), 1e-12))
     path = solver.path(columns, y, np.ones(len(correlations)))
-    fits, scores, sound, at_limit = [(np.empty(0, np.intp), np.empty(0))], [1.0], True, False
+    # The first penalty selects nothing, and leaves the whole of y.
+    fits = [(np.empty(0, np.intp), np.empty(0))]
+    scores = [1.0]
+    sound = True
+    at_limit = False
 
     def steps_left() -> int:
         """Count the steps that will be taken even if none of them lowers the score."""
@@ -94,7 +98,8 @@ def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> I
     # The raw minimum tends to be a step where |S| dips by chance, which understates the noise.
     padded = np.log([*scores[:1] * (_WINDOW // 2), *scores, *scores[-1:] * (_WINDOW // 2)])
     best = int(np.argmin(np.convolve(padded, np.ones(_WINDOW), "valid")))
-    chosen, (support, values) = np.zeros(len(correlations)), fits[best]
+    chosen = np.zeros(len(correlations))
+    (support, values) = fits[best]
     chosen[support] = values
     return InitialFit(chosen, penalties[best], sound, at_limit)
 
@@ -106,7 +111,8 @@ class Fold:
         self, solver: Solver, columns: HeldColumns, y: Floats, rows: Ints, barred: int | None = None
     ) -> None:
         n = len(y)
-        self._x, self._y = columns.x[rows], y[rows]
+        self._x = columns.x[rows]
+        self._y = y[rows]
         # As in glmnet, a column's weight is its standard deviation within the training fold.
         sums = columns.sums - self._x.sum(axis=0)
         squares = 1 - np.einsum("ij,ij->j", self._x, self._x) - sums**2 / (n - len(rows))

@@ -22,8 +22,10 @@ class Predictor:
 
 def make_predictor(fit: Fit, endog: Floats) -> Predictor:
     """Add to the initial fit what the estimated factors explain of its residual."""
-    design, sparse = fit.prepared.design, fit.estimates.initial_params
-    basis, kept = design.confounding.basis, design.confounding.kept
+    design = fit.design
+    sparse = fit.estimates.initial_params
+    basis = design.confounding.basis
+    kept = design.confounding.kept
     y = fit.response.y * fit.response.size
     effects = (1 - kept) * (y @ basis - sparse @ design.loadings)
     fitted = design.raw @ sparse + design.mixed @ effects

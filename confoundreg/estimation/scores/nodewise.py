@@ -16,12 +16,13 @@ from confoundreg.matrix.columns import Columns, HeldColumns, hold
 
 # The grid points solved between two looks at the criterion: fewer where the fits are dense.
 _ROUNDS = np.split(GRID, [20, 40, 56, 66, 72, *range(76, 100, 3)])
-_TIE = 1e-13  # per column
-_CLIMB = 0.015  # per column; the bumps are a tenth of this
-_SCREEN = 2**23  # the most gradients that a block holds
-_MANY_NODES = 1000
+_TIE = 1e-13  # per column: rounding
+_CLIMB = 0.015  # per column; the criterion's bumps are a tenth of this
+# These affect the speed alone, which benchmarks/speed.py and genomes.py measure.
+_SCREEN = 2**23  # the most gradients that a block holds: 32 MiB
+_MANY_NODES = 1000  # fewer share their passes over compact columns in a single block
 _NODES_PER_PASS = 128  # enough to hide the cost of reading compact columns
-_HELD_CELLS = 2**25
+_HELD_CELLS = 2**25  # compact columns are expanded up to 256 MiB
 _LABEL = "Node-wise penalties tried"
 
 
@@ -55,7 +56,9 @@ def fit_nodewise(
     n, p = columns.shape
     if columns.gram is None and _worth_holding(columns, nodes):
         columns = hold(columns)
-    everything, seconds, local = np.arange(len(nodes)), len(nodes) * seconds_per_node(n, p), False
+    everything = np.arange(len(nodes))
+    seconds = len(nodes) * seconds_per_node(n, p)
+    local = False
     if columns.gram is not None:
         support = 10 + (start.coef.nnz / len(nodes) if start else 0)
         parts = workers.split(everything, len(nodes) * len(penalties) * p * support * 1e-9)
@@ -66,7 +69,8 @@ def fit_nodewise(
         parts = workers.split(everything, seconds, least=_NODES_PER_PASS)
     else:
         # These share their passes over the data, which are spread over threads themselves.
-        parts, local = [everything], True
+        parts = [everything]
+        local = True
     jobs = [
         partial(_fit_block, solver, nodes[b], penalties[:, b], start.coef[b] if start else None)
         for b in parts
@@ -81,7 +85,9 @@ def _walk_grid(
     """Yield each constant, its fits, and its criterion or a lower bound that rules it out."""
     assert columns.gram is not None
     n, p = columns.shape
-    nodes, start, lowest = np.arange(p), None, np.inf
+    nodes = np.arange(p)
+    start = None
+    lowest = np.inf
     for constants in _ROUNDS:
         penalties = np.outer(constants * penalty_rate(n, p), np.ones(p))
         fits = fit_nodewise(solver, columns, nodes, penalties, workers, start, label="")
@@ -103,10 +109,14 @@ def search_constant(solver: Solver, columns: Columns, workers: Workers) -> tuple
     fits all lie on the climb, so the search stops there.
     """
     p = columns.shape[1]
-    best, lowest, last, rises = None, np.inf, np.inf, 0
+    best = None
+    lowest = np.inf
+    last = np.inf
+    rises = 0
     for constant, fit, value in workers.track(_walk_grid(solver, columns, workers), None, _LABEL):
         if best is None or (np.isfinite(value) and value <= lowest + _TIE * p):
-            best, lowest = (float(constant), fit), min(value, lowest)
+            best = (float(constant), fit)
+            lowest = min(value, lowest)
         if np.isfinite(value):
             last, rises = value, rises + 1 if value > last else 0
         if rises >= 3 and last > lowest + _CLIMB * p:

@@ -97,7 +97,9 @@ class Scores:
 
         Then the absolute correlation, which is 0 if the lasso used none.
         """
-        coef, columns, node = self.nodewise.coef, self.columns, self.nodes[slot]
+        coef = self.nodewise.coef
+        columns = self.columns
+        node = self.nodes[slot]
         used = coef.indices[coef.indptr[slot] : coef.indptr[slot + 1]]
         if not len(used):
             return int(node), 0.0
@@ -116,26 +118,34 @@ class Scores:
             yield everything[block], self.vectors(everything[block])
 
 
-def no_scores(design: Design, settings: Settings) -> Scores:
-    """Return the scores of no column at all."""
-    columns, nothing = design.debiasing.columns, np.empty(0)
-    fit = Nodewise(sparse.csr_array((0, columns.shape[1])), nothing, nothing, np.empty(0, bool))
+def _from_nodewise(
+    columns: Columns, nodes: Ints, fit: Nodewise, penalties: Floats, constant: float | None
+) -> Scores:
     return Scores(
         columns=columns,
-        nodes=np.empty(0, np.intp),
+        nodes=nodes,
         nodewise=fit,
-        zx=nothing,
-        zz=nothing,
-        penalties=nothing,
-        constant=settings.nodewise_constant,
+        zx=fit.zx,
+        zz=fit.zz,
+        penalties=penalties,
+        constant=constant,
     )
+
+
+def no_scores(design: Design, settings: Settings) -> Scores:
+    """Return the scores of no column at all."""
+    columns = design.debiasing.columns
+    nothing = np.empty(0)
+    fit = Nodewise(sparse.csr_array((0, columns.shape[1])), nothing, nothing, np.empty(0, bool))
+    return _from_nodewise(columns, np.empty(0, np.intp), fit, nothing, settings.nodewise_constant)
 
 
 def fit_nodewise_scores(
     design: Design, nodes: Ints, settings: Settings, workers: Workers
 ) -> Scores:
     """Run the node-wise lassos of some of the usable columns."""
-    columns, solver = design.debiasing.columns, get_solver(settings.solver)
+    columns = design.debiasing.columns
+    solver = get_solver(settings.solver)
     n, p = columns.shape
     deviations = design.debiasing.lengths[nodes] / np.sqrt(n)
     constant = settings.nodewise_constant
@@ -153,21 +163,14 @@ def fit_nodewise_scores(
                 "1e-5 of the column's standard deviation."
             )
         (fit,) = fit_nodewise(solver, columns, nodes, levels[None], workers)
-    return Scores(
-        columns=columns,
-        nodes=nodes,
-        nodewise=fit,
-        zx=fit.zx,
-        zz=fit.zz,
-        penalties=levels * deviations,
-        constant=constant,
-    )
+    return _from_nodewise(columns, nodes, fit, levels * deviations, constant)
 
 
 def fit_doubly_scores(design: Design, nodes: Ints, settings: Settings, workers: Workers) -> Scores:
     """Find the vectors F_j z_j of the doubly debiased lasso."""
     assert settings.rho is not None and settings.folds is not None
-    columns, folds = design.debiasing.columns, settings.folds[design.controls.rows]
+    columns = design.debiasing.columns
+    folds = settings.folds[design.controls.rows]
     x = columns.dense() * (design.debiasing.lengths / design.units)
     fit, z, penalties = fit_doubly(
         get_solver(settings.solver), x, design.free_rows, nodes, settings.rho, folds, workers

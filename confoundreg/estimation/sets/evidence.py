@@ -18,12 +18,13 @@ from confoundreg.lasso import get_solver
 from confoundreg.lasso.penalties import penalty_rate
 from confoundreg.lasso.problem import Barred, Solutions
 
-NODEWISE_CONSTANT = 2.0
+NODEWISE_CONSTANT = 2.0  # chosen in benchmarks/sets.py: a sparser fit leaves more of the lead
 
 
 def _fit_without(fit: Fit, initial: InitialFit, leads: Floats, groups: list[Ints]) -> Solutions:
     """Fit the response, and then each lead, with each group barred."""
-    columns, count = fit.prepared.design.debiasing.columns, len(groups)
+    columns = fit.design.debiasing.columns
+    count = len(groups)
     starts = sparse.csr_array(np.vstack([initial.coef, np.zeros(len(initial.coef))]))
     problems = Barred(
         np.vstack([np.tile(fit.response.target, (count, 1)), leads]),
@@ -31,7 +32,7 @@ def _fit_without(fit: Fit, initial: InitialFit, leads: Floats, groups: list[Ints
         groups + groups,
         starts[np.repeat([0, 1], count)],
     )
-    return get_solver(fit.prepared.settings.solver).solve_barred(columns, problems)
+    return get_solver(fit.settings.solver).solve_barred(columns, problems)
 
 
 def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> tuple[Floats, Floats]:
@@ -39,14 +40,18 @@ def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> tuple[Flo
 
     Return the p-values, and by how much the covariance type raises the variance of each score.
     """
-    settings, design, estimates = fit.prepared.settings, fit.prepared.design, fit.estimates
+    settings = fit.settings
+    design = fit.design
+    estimates = fit.estimates
     x = design.debiasing.columns.take(np.array([group[0] for group in groups]))
     solutions = _fit_without(fit, initial, x, groups)
     resid, z = np.split(solutions.residuals, 2)
-    zz, zx = np.einsum("ij,ij->i", z, z), np.einsum("ij,ij->i", z, x)
+    zz = np.einsum("ij,ij->i", z, z)
+    zx = np.einsum("ij,ij->i", z, x)
 
     plain = zz * np.einsum("ij,ij->i", resid, resid) / design.free_rows
-    variance, df = plain.copy(), np.full(len(groups), estimates.df_resid)
+    variance = plain.copy()
+    df = np.full(len(groups), estimates.df_resid)
     if settings.scale is not None:
         variance *= settings.scale * estimates.df_resid / (fit.resid @ fit.resid)
     if settings.covariance.robust:
@@ -55,7 +60,8 @@ def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> tuple[Flo
             variance[i : i + 1], df[i : i + 1] = influence.variances(z[i : i + 1])
 
     testable = (variance > 0) & np.all(np.split(solutions.certified, 2), axis=0)
-    statistics, errors = np.zeros(len(groups)), np.sqrt(variance * np.sqrt(zx / zz))
+    statistics = np.zeros(len(groups))
+    errors = np.sqrt(variance * np.sqrt(zx / zz))
     np.divide(np.einsum("ij,ij->i", z, resid), errors, out=statistics, where=testable)
     pvalues = normal_or_t_pvalues(statistics, df if estimates.use_t else None)
     if estimates.noise is not None:

@@ -21,6 +21,7 @@ from confoundreg.estimation.sets.sources import model_probabilities, source_doub
 from confoundreg.matrix.columns import Columns
 from confoundreg.multitest import discover, search_limits, two_sided
 
+# The first two were chosen in benchmarks/sets.py.
 PARTNER = 0.5  # two effects whose leads are this correlated can hide each other
 _FIRST_PRICE = 0.7  # share of the price: the lasso's own columns may be poor stand-ins
 _LEAST_NOISE = 1e-3  # of the response's length; below it, rounding would pass for effects
@@ -53,13 +54,14 @@ def _lasso(fit: Fit) -> InitialFit:
     prepared = fit.prepared
     if prepared.settings.initial_params is None:
         return fit.initial
-    target, workers = fit.response.target, Workers(1, False)
+    target = fit.response.target
+    workers = Workers(1, False)
     return prepared.method.tune_initial(prepared.design, target, prepared.settings, workers)
 
 
 def _locate(fit: Fit, support: Ints, y: Floats, price: float) -> _Located | None:
     """Find the leads, or return None if no column that stands out has a close neighbour."""
-    design = fit.prepared.design
+    design = fit.design
     columns = design.debiasing.columns
     floor = least_correlation(design.free_rows, columns.shape[1])
     if surely_isolated(columns, support, floor):
@@ -83,7 +85,9 @@ def _locate(fit: Fit, support: Ints, y: Floats, price: float) -> _Located | None
 
 def _hypotheses(located: _Located, tested: Ints) -> list[Ints]:
     """List the effects to test: each alone, and each together with its weaker partners."""
-    leads, gains, found = located.leads, located.effects.gains, []
+    leads = located.leads
+    gains = located.effects.gains
+    found = []
     for slot in np.flatnonzero(np.isin(leads, tested)).tolist():
         near = located.around[slot]
         if near.has_close and len(located.rivals(slot)) > 1:
@@ -104,9 +108,11 @@ def _barred(located: _Located, slots: Ints) -> Ints:
 def _rank(located: _Located, slots: Ints, nodes: Ints, variance: float) -> tuple[Ints, Floats]:
     """Order a group by how much it needs each column, and return those columns' doubts too."""
     doubts = np.zeros(len(nodes))
-    sorter, spread = np.argsort(nodes), np.sqrt(variance)
+    sorter = np.argsort(nodes)
+    spread = np.sqrt(variance)
     for slot in slots:
-        rivals, own = located.rivals(slot), np.ones(1)
+        rivals = located.rivals(slot)
+        own = np.ones(1)
         if len(rivals) > 1:
             gram, scores = located.without(np.array([slot]), rivals)
             effect = located.effects.coef[slot] / spread
@@ -155,7 +161,8 @@ def _hopeful(levels: Floats, single_pvalues: Floats) -> Ints:
 
 def find_groups(fit: Fit) -> list[Group]:
     """Return the groups that might be discoveries, each with its columns ranked."""
-    design, initial = fit.prepared.design, _lasso(fit)
+    design = fit.design
+    initial = _lasso(fit)
     columns = design.debiasing.columns
     y = fit.response.target / max(np.sqrt(fit.estimates.scale) / fit.response.size, _LEAST_NOISE)
     t_p, t_max = search_limits(max(columns.shape[1], 2))

@@ -12,14 +12,15 @@ from confoundreg.matrix.columns import Columns
 
 _RIDGE = 1e-8  # keeps linearly dependent columns solvable
 _GAIN = 1e-6  # that a swap must bring, so that rounding cannot make the search cycle
-_MOVES_PER_LEAD = 10
-_PRODUCTS = 2**24  # held at once
+_MOVES_PER_LEAD = 10  # only a backstop, since every move lowers the cost
+_PRODUCTS = 2**24  # held at once: 128 MiB
 
 
 def prune(rows: Floats, y: Floats, price: float) -> Ints:
     """Drop the weakest of some columns, given as `rows`, until each one left gains `price`."""
     inverse = np.linalg.inv(rows @ rows.T + _RIDGE * np.eye(len(rows)))
-    coef, kept = inverse @ (rows @ y), np.ones(len(rows), bool)
+    coef = inverse @ (rows @ y)
+    kept = np.ones(len(rows), bool)
     while kept.any():
         gains = np.divide(coef**2, np.diag(inverse), out=np.full(len(coef), np.inf), where=kept)
         weakest = np.argmin(gains)
@@ -36,13 +37,16 @@ class Effects:
     """The leads among a pool of columns, given as `rows`."""
 
     def __init__(self, rows: Floats, y: Floats, leads: Ints) -> None:
-        self.rows, self._products = rows, rows @ y
+        self.rows = rows
+        self._products = rows @ y
         self._set(leads, rows[leads] @ rows.T)
 
     def _set(self, leads: Ints, gram: Floats) -> None:
-        self.leads, self._gram = leads, gram
+        self.leads = leads
+        self._gram = gram
         inverse = np.linalg.inv(gram[:, leads] + _RIDGE * np.eye(len(leads)))
-        self._inverse, self._variances = inverse, np.diag(inverse)
+        self._inverse = inverse
+        self._variances = np.diag(inverse)
         self.coef = inverse @ self._products[leads]
         # Each column's regression on the leads, and what that leaves of it and of its product.
         self._slopes = inverse @ gram
@@ -65,16 +69,20 @@ class Effects:
 
     def _move(self, price: float) -> bool:
         """Drop, swap or add one lead if that lowers the residual sum plus `price` for each."""
-        leads, gram = self.leads, self._gram
+        leads = self.leads
+        gram = self._gram
         shares = self._slopes / self._variances[:, None]
         swaps = (self._scores + shares * self.coef[:, None]) ** 2
         swaps = swaps / (self._left + shares * self._slopes) - self.gains[:, None]
-        additions, pairs = self._scores**2 / self._left, self._pair_gains()
+        additions = self._scores**2 / self._left
+        pairs = self._pair_gains()
         swaps[:, leads] = additions[leads] = 0
-        gone, new = [], []
+        gone = []
+        new = []
         if swaps.max(initial=0) > _GAIN * (1 + self.gains.max(initial=0)):
             slot, column = np.unravel_index(np.argmax(swaps), swaps.shape)
-            gone, new = [slot], [column]
+            gone = [slot]
+            new = [column]
         elif self.gains.min(initial=np.inf) < price:
             gone = [np.argmin(self.gains)]
         elif pairs.min(initial=np.inf) < 2 * price:
@@ -96,7 +104,8 @@ class Effects:
 
     def without(self, slots: Ints, which: Ints) -> tuple[Floats, Floats]:
         """Return some columns' X'X and X'y, with the leads projected out but for those `slots`."""
-        slopes, rows = self._slopes[:, which], self.rows[which]
+        slopes = self._slopes[:, which]
+        rows = self.rows[which]
         shares = np.linalg.solve(self._inverse[np.ix_(slots, slots)], slopes[slots])
         gram = rows @ rows.T - self._gram[:, which].T @ slopes + shares.T @ slopes[slots]
         return gram, self._scores[which] + self.coef[slots] @ shares

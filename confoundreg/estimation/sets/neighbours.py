@@ -9,10 +9,11 @@ from confoundreg._util.typing import Floats, Ints
 from confoundreg.matrix.columns import Columns
 from confoundreg.multitest import two_sided
 
-NEIGHBOUR = 0.2  # the least absolute correlation of a neighbour
+# Correlations, chosen in benchmarks/sets.py.
+NEIGHBOUR = 0.2  # a column below this can pass on under 4% of an effect's chi-squared
 CLOSE = 0.3  # a column with no neighbour this close is left to its own test
-MAX_SIZE = 500
-_SPARE = 50
+MAX_SIZE = 500  # every pair of a group's columns is weighed, so this bounds time and memory
+_SPARE = 50  # read beyond that size, since single precision can misorder near ties
 _CHANCE = 0.001  # that any two of a design's independent columns count as neighbours
 
 
@@ -57,7 +58,8 @@ def surely_isolated(columns: Columns, centres: Ints, floor: float) -> bool:
     """Say whether a glance at X'X, if it is held, shows that none has a close neighbour."""
     if columns.gram is None:
         return False
-    rows, least = columns.gram[centres], max(floor, CLOSE)
+    rows = columns.gram[centres]
+    least = max(floor, CLOSE)
     rows[np.arange(len(centres)), centres] = 0
     return bool(rows.max(initial=0) < least and rows.min(initial=0) > -least)
 

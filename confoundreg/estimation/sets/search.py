@@ -10,7 +10,9 @@ from confoundreg.estimation.sets.groups import find_groups
 
 def find_candidates(fit: Fit) -> Candidates:
     """Test the groups around the columns that stand out, and list them with the single terms."""
-    prepared, design, estimates = fit.prepared, fit.prepared.design, fit.estimates
+    prepared = fit.prepared
+    design = fit.design
+    estimates = fit.estimates
     groups = find_groups(fit)
     single = estimates.pvalues < 1
     columns = prepared.settings.terms[single]

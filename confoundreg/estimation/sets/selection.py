@@ -12,6 +12,7 @@ from confoundreg._util.typing import Ints
 from confoundreg.estimation.sets.candidates import Candidates, Group
 from confoundreg.multitest import apply_threshold
 
+# Both were chosen in benchmarks/sets.py.
 DOUBT_SHARE = 0.4  # of the error rate, that a set may risk by leaving out unlikely columns
 # Taken off the number of sets. Where nothing has an effect, the single terms have already spent
 # the error rate, so a first finding among the groups must be that much stronger.
@@ -74,7 +75,8 @@ def _narrow(group: Group, alpha: float) -> Ints:
 
 def _disjoint(members: list[set[int]], wanted: Ints, taken: set[int]) -> list[int]:
     """Go through the `wanted` sets, and keep each that shares no column with those before."""
-    kept, taken = [], set(taken)
+    kept = []
+    taken = set(taken)
     for index in wanted:
         if taken.isdisjoint(members[index]):
             taken |= members[index]

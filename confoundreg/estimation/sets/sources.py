@@ -8,8 +8,8 @@ import numpy as np
 
 from confoundreg._util.typing import Floats
 
-_LEAST_PRIOR = 16.0  # the variance of an effect, in units of the noise's
-_NEGLIGIBLE = 1e-9
+_LEAST_PRIOR = 16.0  # the variance of an effect of 4 standard errors: about the least found
+_NEGLIGIBLE = 1e-9  # a probability that no error rate would ask to cover
 
 
 def model_probabilities(gram: Floats, scores: Floats, effect: float) -> Floats:
@@ -35,7 +35,9 @@ def source_doubts(probabilities: Floats) -> Floats:
     Return, for each column, the probability that was still uncovered when its turn came.
     """
     doubts = np.zeros(len(probabilities))
-    shares, left, column = probabilities.sum(axis=1), 1.0, 0
+    shares = probabilities.sum(axis=1)
+    left = 1.0
+    column = 0
     for _ in range(len(doubts)):
         doubts[column] = left
         left -= shares[column]

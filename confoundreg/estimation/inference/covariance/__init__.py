@@ -57,7 +57,8 @@ def read_covariance(
     spellings = {name.lower(): name for name in TYPES}
     spellings |= {"nw-panel": "hac-panel", "nw-groupsum": "hac-groupsum"}
     name = check_choice("cov_type", spellings.get(str(cov_type).lower(), cov_type), TYPES, _HINTS)
-    kind, kwds = TYPES[name], {} if cov_kwds is None else cov_kwds
+    kind = TYPES[name]
+    kwds = {} if cov_kwds is None else cov_kwds
     if not isinstance(kwds, Mapping):
         raise OptionError(f"cov_kwds must be a dict, not {type(kwds).__name__}.")
     for key in kwds:

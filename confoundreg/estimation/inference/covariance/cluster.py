@@ -18,7 +18,7 @@ from confoundreg.estimation.inference.covariance.base import Covariance
 from confoundreg.estimation.inference.covariance.cov_kwds import RowReader
 from confoundreg.exceptions import DataError, OptionError
 
-FEW_CLUSTERS = 30
+FEW_CLUSTERS = 30  # the usual rule of thumb; in benchmarks/panels.py, sizes hold from 20
 
 
 def _coarsest(clusterings: list[Ints]) -> list[Ints]:

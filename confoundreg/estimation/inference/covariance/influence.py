@@ -41,7 +41,8 @@ class InfluenceVectors:
     @property
     def concentrations(self) -> Floats:
         """For each variance, the sum of the squared shares of its entries."""
-        fourth, squared = lengths((self.added**2).T) ** 2, self.variances**2
+        fourth = lengths((self.added**2).T) ** 2
+        squared = self.variances**2
         return np.divide(fourth, squared, out=np.ones(len(fourth)), where=squared > 0)
 
     def scaled(self, factors: Floats) -> "InfluenceVectors":
@@ -58,7 +59,8 @@ class InfluenceVectors:
             return self.added
         sizes = np.maximum(lengths(self.added.T), _TINY)[:, None]
         left, values, _ = np.linalg.svd(self.added / sizes, full_matrices=False)
-        left, values = left[:, values > _SINGULAR], values[values > _SINGULAR]
+        left = left[:, values > _SINGULAR]
+        values = values[values > _SINGULAR]
         whitened = (left / values).T @ (self.subtracted / sizes)
         removed, directions = np.linalg.eigh(whitened @ whitened.T)
         shares = np.where(1 - removed >= _LEAST_SHARE, 1 - removed, 1.0)

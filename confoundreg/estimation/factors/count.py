@@ -1,0 +1,81 @@
+"""Rules for the number of factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from confoundreg._util.typing import Floats
+from confoundreg.exceptions import OptionError
+
+RULES = ("auto", "eigenvalue_ratio", "bai_ng")
+MAX_SEARCHED = 20  # as in the paper
+# A gap is decisive with this ratio, if Bai and Ng's answer is at most so many higher. The paper's
+# simulation passes, and the real designs of benchmarks/validation.py do not.
+_CLEAR_GAP = 2
+_AGREEMENT = 3
+# Too few factors are fatal and a few too many cost little, so doubt rounds up: on the HIV bed
+# there, the ratio's one factor gives an FDR of 0.58, and six give 0.02.
+_SPARE = 5
+_PER_FACTOR = 10  # rows and columns; each spare factor takes its share of every real effect
+
+
+@dataclass(frozen=True)
+class FactorChoice:
+    """The number of factors, and how it was chosen.
+
+    Attributes
+    ----------
+    count : int
+    rule : str
+        The rule that chose it, or ``"given"``.
+    eigenvalue_ratio, bai_ng : int
+        What each rule answers.
+    gap : float
+        The largest ratio of consecutive singular values.
+    decisive : bool
+        Whether that ratio is at least 2, and Bai and Ng's answer is at most 3 higher.
+    """
+
+    count: int
+    rule: str
+    eigenvalue_ratio: int
+    bai_ng: int
+    gap: float
+    decisive: bool
+
+
+def factor_limit(rank: int, free_rows: int) -> int:
+    """Return the most factors that leave a design, and a residual, to work with."""
+    return max(0, min(rank - 1, free_rows - 3))
+
+
+def choose_factors(
+    request: int | str, values: Floats, rank: int, free_rows: int, n: int, p: int
+) -> FactorChoice:
+    """Apply a rule to the singular values, or check a given count."""
+    limit = factor_limit(rank, free_rows)
+    most = min(MAX_SEARCHED, min(n, p) // 2, limit)
+    ratios = values[:most] / values[1 : most + 1]
+    by_ratio = int(np.argmax(ratios)) + 1 if most else 0
+    gap = float(np.max(ratios, initial=1))
+
+    unexplained = np.cumsum(values[::-1] ** 2)[::-1][: most + 1]
+    price = (n + p) / (n * p) * np.log(min(n, p))
+    by_criterion = int(np.argmin(np.log(unexplained) + price * np.arange(most + 1)))
+
+    decisive = gap >= _CLEAR_GAP and by_criterion <= by_ratio + _AGREEMENT
+    if decisive:
+        auto = max(by_ratio, by_criterion)
+    else:
+        generous = max(by_criterion, by_ratio + _SPARE)
+        affordable = min(generous, min(n, p) // _PER_FACTOR, limit)
+        auto = max(by_ratio, affordable)
+    if isinstance(request, str):
+        count = {"auto": auto, "eigenvalue_ratio": by_ratio, "bai_ng": by_criterion}[request]
+        return FactorChoice(count, request, by_ratio, by_criterion, gap, decisive)
+    if request > limit:
+        raise OptionError(
+            f"n_factors={request} is too many: with {free_rows} rows free of the controls and a "
+            f"design of rank {rank}, the limit is {limit}."
+        )
+    return FactorChoice(request, "given", by_ratio, by_criterion, gap, decisive)
