@@ -1,28 +1,31 @@
-"""The model class."""
+"""The linear model."""
 
 import inspect
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, overload
 
-import numpy as np
-import patsy
+import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from confoundreg import frames
 from confoundreg._util.parallel import Workers
-from confoundreg._util.typing import Names, PerColumn, TableLike
+from confoundreg._util.typing import Floats, Names, PerColumn, TableLike
 from confoundreg._util.validation import check_choice
-from confoundreg.estimation.linear.fit import fit_response
-from confoundreg.exceptions import DataError, OptionError
+from confoundreg.base_model import ConfoundedModel, Numbers, RowOptions
+from confoundreg.estimation.inference.estimates import Estimates
+from confoundreg.estimation.linear.fit import Fit, fit_response
+from confoundreg.estimation.prepared import Prepared
 from confoundreg.many_responses import fit_all
 from confoundreg.options import check_jobs, make_settings
 from confoundreg.preparation import prepare_data
-from confoundreg.results import ConfoundedOLSResultsWrapper, wrap_fit
+from confoundreg.results import ConfoundedOLSResults, wrap_fit
 from confoundreg.results.many import ManyResults
-from confoundreg.specification import Specification
+from confoundreg.slips import refusing_data
+from confoundreg.specification import Matrix, Vector
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
-class ConfoundedOLS(Specification):
+class ConfoundedOLS(ConfoundedModel[Vector, Matrix]):
     """Linear regression with many predictors and hidden confounders.
 
     The model is ``y = X beta + H phi + xi`` with ``X = H Psi + E``, where H is never observed and
@@ -44,102 +47,78 @@ class ConfoundedOLS(Specification):
         As in statsmodels' WLS: inversely proportional to each row's variance. Rows of weight 0
         are dropped. A column that is named is left out of the predictors.
     missing : {"drop", "raise", "impute"}
-        What to do about missing values. ``"impute"`` fills a gap in a numeric predictor with that
+        What to do about missing values. ``"impute"`` fills those of a numeric predictor with that
         column's mean over the fitted rows, and drops the rows that lack anything else.
     missing_values : number, str or list, optional
-        Codes that stand for a gap in the predictors, such as -127 or 9.
+        Codes that stand for a missing value in the predictors, such as -127 or 9.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be read as numbers and categories, do not line up, or have too few
+        complete rows.
+    OptionError
+        If `missing` is unknown, or for statsmodels' ``family``, ``freq_weights`` or
+        ``var_weights``.
+    TooLargeError
+        If the design would not fit in memory.
+
+    See Also
+    --------
+    from_formula : Builds the model from a formula and a table.
 
     Examples
     --------
     >>> import confoundreg as cr
-    >>> sim = cr.datasets.make_confounded(n=200, p=100, n_signals=5, rng=0)
-    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", sim.data).fit_inference()
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedOLS(data["y"], data.drop(columns="y")).fit_inference()
     >>> res.n_factors
     5
     """
 
-    def __init__(
-        self,
-        endog: ArrayLike,
-        exog: TableLike,
-        *,
-        controls: TableLike | None = None,
-        weights: str | ArrayLike | None = None,
-        missing: str = "drop",
-        missing_values: float | str | list[float | str] | None = None,
-    ) -> None:
-        parsed = frames.from_arrays(
-            endog,
-            exog,
-            controls=controls,
-            weights=weights,
-            missing=missing,
-            missing_values=missing_values,
-        )
-        plain = isinstance(exog, list | tuple) or sparse.issparse(exog)
-        plain |= isinstance(exog, np.ndarray) and not exog.dtype.names
-        self._hold(parsed, not plain or parsed.rows.index is not None)
+    _results_class = ConfoundedOLSResults
 
-    @classmethod
-    def from_formula(
-        cls,
-        formula: str,
-        data: TableLike,
-        *,
-        controls: str | TableLike | None = None,
-        subset: ArrayLike | slice | None = None,
-        weights: str | ArrayLike | None = None,
-        missing: str = "drop",
-        missing_values: float | str | list[float | str] | None = None,
-        eval_env: int | patsy.EvalEnvironment = 0,
-    ) -> "ConfoundedOLS":
-        """Build a model from a formula and a table.
+    if TYPE_CHECKING:
+        # The kind of the results follows from that of the data.
+        @overload
+        def __init__(
+            self: "ConfoundedOLS[Floats, Floats]",
+            endog: Numbers,
+            exog: Numbers,
+            *,
+            controls: Numbers | None = None,
+            **options: Unpack[RowOptions],
+        ) -> None: ...
+        @overload
+        def __init__(
+            self: "ConfoundedOLS[pd.Series, pd.DataFrame]",
+            endog: ArrayLike,
+            exog: pd.DataFrame,
+            *,
+            controls: TableLike | None = None,
+            **options: Unpack[RowOptions],
+        ) -> None: ...
+        @overload
+        def __init__(  # type: ignore[overload-cannot-match]  # without pandas-stubs
+            self: "ConfoundedOLS[Any, Any]",
+            endog: ArrayLike,
+            exog: object,
+            *,
+            controls: TableLike | None = None,
+            **options: Unpack[RowOptions],
+        ) -> None: ...
+        def __init__(self, *data: Any, **options: Any) -> None: ...
 
-        Parameters
-        ----------
-        formula : str
-            A patsy formula. ``.`` stands for every column that the response and the controls do
-            not use, and backticks quote any column name. ``0 +`` turns centring off.
-        data : table
-            A pandas, Polars or Arrow table, or a dict of columns.
-        controls : str, list of column names, array_like or table, optional
-            Covariates to partial out, such as ``"age + C(site)"``. Categorical terms become fixed
-            effects, without a dummy matrix.
-        subset : array_like, optional
-            A boolean mask, or the labels of the rows to use.
-        weights, missing, missing_values
-            As for the class. A column of weights is left out of ``.``.
-        eval_env : int or patsy.EvalEnvironment
-            Where to find names that are not columns: 0 is the caller's scope, and -1 is nowhere.
+    def _fit_response(
+        self, prepared: Prepared, workers: Workers, earlier: Estimates | None = None
+    ) -> Fit:
+        return fit_response(prepared, self.model_data.endog, workers, earlier)
 
-        Returns
-        -------
-        ConfoundedOLS
-        """
-        if isinstance(eval_env, int) and eval_env >= 0:
-            eval_env += 1
-        parsed = frames.from_formula(
-            formula,
-            data,
-            controls=controls,
-            subset=subset,
-            weights=weights,
-            missing=missing,
-            missing_values=missing_values,
-            eval_env=eval_env,
-        )
-        return cls.from_model_data(parsed, labelled=True)
-
-    def _intact_data(self) -> frames.ModelData:
-        if self.endog is None:
-            raise DataError("This model's data were dropped by remove_data(). Build it again.")
-        self.model_data.check_unchanged()
-        return self.model_data
-
+    @refusing_data
     def fit_inference(
         self,
         method: str = "adjusted",
-        *data: object,
+        *,
         n_factors: int | str | None = None,
         standardize: bool | None = None,
         terms: Names | None = None,
@@ -158,10 +137,8 @@ class ConfoundedOLS(Specification):
         solver: str = "native",
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> ConfoundedOLSResultsWrapper:
+    ) -> ConfoundedOLSResults[Vector, Matrix]:
         """Estimate and test the coefficients. ``fit`` is an alias.
-
-        An option that the method cannot use is an error.
 
         Parameters
         ----------
@@ -225,12 +202,28 @@ class ConfoundedOLS(Specification):
         Returns
         -------
         ConfoundedOLSResults
+
+        Raises
+        ------
+        OptionError
+            If an option is invalid, or the method cannot use it.
+        DataError
+            If the controls and the initial fit leave nothing to test or no residual.
+        TooLargeError
+            If the fit would not fit in memory.
+
+        See Also
+        --------
+        fit_many : Fits many responses on one design.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> model = cr.ConfoundedOLS.from_formula("y ~ .", data)
+        >>> model.fit_inference(terms=["x1", "x22"], cov_type="HC3").params.round(1).to_dict()
+        {'x1': -0.1, 'x22': -0.3}
         """
-        if data or not (method is None or np.isscalar(method)):
-            raise OptionError(
-                "fit takes options by name, and no data. Give the data to the model, response "
-                "first: ConfoundedOLS(y, X).fit()."
-            )
         check_jobs(n_jobs, progress)
         parsed = self._intact_data()
         settings = make_settings(
@@ -255,7 +248,7 @@ class ConfoundedOLS(Specification):
         )
         workers = Workers(n_jobs, progress)
         prepared = prepare_data(parsed, settings, workers)
-        return wrap_fit(self, fit_response(prepared, parsed.endog, workers))
+        return wrap_fit(self, self._fit_response(prepared, workers))
 
     fit = fit_inference
 
@@ -271,7 +264,7 @@ class ConfoundedOLS(Specification):
         """Fit many responses on these predictors and controls, sharing the work on the design.
 
         Each response is fitted on the rows that it has, as a model of its own would be.
-        Responses with the same gaps share the factors and the node-wise lassos. One that cannot
+        Responses with the same rows share the factors and the node-wise lassos. One that cannot
         be fitted is named in a warning and in ``failures``, and the others go on. The checks behind
         the notes and warnings run on up to 100 responses of each design, and on ``many[name]``.
 
@@ -285,6 +278,21 @@ class ConfoundedOLS(Specification):
         Returns
         -------
         ManyResults
+
+        Raises
+        ------
+        DataError
+            If no response can be fitted, or the responses do not line up with the rows.
+        OptionError, TooLargeError
+            As in `fit_inference`.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> sim = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0)
+        >>> responses = {"a": sim.new_response(rng=1)[0], "b": sim.new_response(rng=2)[0]}
+        >>> cr.ConfoundedOLS.from_formula("y ~ .", sim.data).fit_many(responses).params.shape
+        (100, 2)
         """
         check_jobs(n_jobs, progress)
         for name in options:

@@ -1,8 +1,8 @@
 """A model's data and names, in the shape that statsmodels' tools look for."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,17 @@ import pandas as pd
 from confoundreg._util.typing import Floats
 from confoundreg.frames import ModelData
 
-Model = TypeVar("Model", bound="Specification")
+# Models and results are generic in the kind of their vectors and matrices: labelled, or plain.
+if TYPE_CHECKING:
+    from typing_extensions import Self, TypeVar
+
+    Vector = TypeVar("Vector", default=pd.Series)
+    Matrix = TypeVar("Matrix", default=pd.DataFrame)
+else:
+    from typing import TypeVar  # which takes no default before Python 3.13
+
+    Vector = TypeVar("Vector")
+    Matrix = TypeVar("Matrix")
 
 
 @dataclass(frozen=True)
@@ -34,7 +44,7 @@ def as_index(names: list[Hashable]) -> pd.Index:
 
 
 class Specification:
-    """What a model is apart from the ways to fit it.
+    """A model's data, once they have been read.
 
     Attributes
     ----------
@@ -47,16 +57,19 @@ class Specification:
     model_data: ModelData
     labelled: bool
     data: Labels
+    _results_class: ClassVar[Callable[..., Any]]
 
     def _hold(self, parsed: ModelData, labelled: bool, terms: list[Hashable] | None = None) -> None:
-        self.model_data, self.labelled = parsed, labelled
-        names, index = parsed.exog_names, parsed.regressors.index
+        self.model_data = parsed
+        self.labelled = labelled
+        names = parsed.exog_names
+        index = parsed.regressors.index
         self.data = Labels(parsed.endog_name, names, terms or names, index if len(index) else None)
 
     @classmethod
     def from_model_data(
-        cls: type[Model], parsed: ModelData, labelled: bool, terms: list[Hashable] | None = None
-    ) -> Model:
+        cls, parsed: ModelData, labelled: bool, terms: list[Hashable] | None = None
+    ) -> "Self":
         """Wrap data that have been read already. Table tools take their rows from `terms`."""
         model = object.__new__(cls)
         model._hold(parsed, labelled, terms)

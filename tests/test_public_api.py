@@ -21,6 +21,8 @@ VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 def broken_calls(old, new):
     """List the parameters for which a call that suited `old` fails or changes under `new`."""
     broken, by_name = [], {parameter["name"]: parameter for parameter in new}
+    # fit took *data only to refuse them, which it still does.
+    old = [one for one in old if (one["name"], one["kind"]) != ("data", "VAR_POSITIONAL")]
     for position, before in enumerate(old):
         after = by_name.pop(before["name"], None)
         if after is None:

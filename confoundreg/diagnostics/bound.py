@@ -1,6 +1,7 @@
 """The non-asymptotic bound on the false discovery rate (Theorem 2 of the paper)."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,14 @@ from confoundreg._util.arrays import chunks
 from confoundreg._util.typing import Bools, Floats, Seed
 from confoundreg._util.validation import check_choice, check_count, check_fraction
 from confoundreg.diagnostics.deviation import largest_deviation, tail_estimates
+from confoundreg.estimation.prepared import Prepared
 from confoundreg.estimation.scores.precision import symmetrise
 from confoundreg.estimation.scores.vectors import Scores
-from confoundreg.exceptions import DataError, OptionError, TooLargeError
+from confoundreg.exceptions import DataError, OptionError, TooLargeError, quote_names
 from confoundreg.multitest import THRESHOLD_RULES, apply_threshold, search_limits, two_sided
-from confoundreg.reporting.bound import FDRBound
+from confoundreg.reporting.escaping import visible
+from confoundreg.reporting.rates import rates_table, standard_error
+from confoundreg.reporting.report import Report
 
 MAX_TERMS = 5000
 REPS = 2000
@@ -24,9 +28,128 @@ _MIN_EIGENVALUE = 0.01
 _QUANTILES = (0.5, 0.9, 0.95, 0.99)
 
 
-def standard_error(draws: Floats) -> float:
-    """Return the Monte Carlo error of a mean."""
-    return float(np.std(draws, ddof=1) / np.sqrt(len(draws))) if len(draws) > 1 else 0.0
+@dataclass(frozen=True, repr=False)
+class FDRBound:
+    """Theorem 2's bound, ``alpha (p0/p) (1 + epsilon) + P(D1 > epsilon) + D2``.
+
+    It describes a working model of the statistics. It is no guarantee about anyone's data.
+
+    Attributes
+    ----------
+    nominal_term, dependence_term, tail_term : float
+        The three terms, in that order.
+    epsilon : float
+        The value that makes their sum least.
+    dependence_se, tail_se : float
+        The Monte Carlo errors of the last two terms.
+    median_d1 : float
+        D1 is the largest relative change in a null's tail that the other statistics can make.
+    responsible : Series
+        For the columns that most often attain D1, the share of draws in which they do.
+    simulated_fdr, simulated_fdr_se : float
+        The rule's false discovery rate under the same model. NaN for draws of the user's own.
+    fdp_quantiles : Series
+        Quantiles of its false discovery proportion.
+    shrinkage : float
+        The share by which a fit's correlations were shrunk to make them positive definite.
+    alpha : float
+    method : str
+    reps : int
+    n_tests, n_signals : int or None
+    """
+
+    alpha: float
+    method: str
+    epsilon: float
+    nominal_term: float
+    dependence_term: float
+    tail_term: float
+    dependence_se: float
+    tail_se: float
+    median_d1: float
+    reps: int
+    n_tests: int | None = None
+    n_signals: int | None = None
+    simulated_fdr: float = np.nan
+    simulated_fdr_se: float = np.nan
+    fdp_quantiles: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    responsible: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    shrinkage: float = 0.0
+
+    @property
+    def bound(self) -> float:
+        """The sum of the three terms."""
+        return self.nominal_term + self.dependence_term + self.tail_term
+
+    @property
+    def bound_se(self) -> float:
+        """Its Monte Carlo error."""
+        return float(np.hypot(self.dependence_se, self.tail_se))
+
+    @property
+    def vacuous(self) -> bool:
+        """Whether the bound is 1 or more, and so says nothing."""
+        return self.bound >= 1
+
+    def summary(self) -> Report:
+        """Describe the bound in a table, and in plain words."""
+        return _describe(self)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _bound_notes(bound: FDRBound) -> Iterator[str]:
+    excess = {
+        "nominal term, through the epsilon that dependence requires": bound.nominal_term
+        * (1 - 1 / (1 + bound.epsilon)),
+        "dependence term": bound.dependence_term,
+        "tail term": bound.tail_term,
+    }
+    cause = max(excess, key=excess.__getitem__)
+    if bound.vacuous:
+        yield (
+            "The bound is 1 or more, so it says nothing here. That does not mean that the FDR is "
+            f"high. The largest excess is in the {cause}."
+        )
+    else:
+        yield (
+            f"Under the working model the FDR is at most {bound.bound:.3f}, against a target of "
+            f"{bound.alpha:g}. The largest excess is in the {cause}."
+        )
+    if len(bound.responsible) and cause != "tail term":
+        yield (
+            "The statistics that depend most on the others are those of "
+            f"{quote_names(bound.responsible.index[:5])}."
+        )
+    if bound.n_tests is None:
+        model = f"the one behind your {bound.reps:,} draws of D1"
+    else:
+        model = (
+            f"{bound.n_tests:,} jointly normal statistics, {bound.n_signals:,} of them signals, "
+            f"tested by {bound.method} in {bound.reps:,} draws"
+        )
+    yield f"The working model is {model}. The bound is no guarantee about your data."
+    if bound.shrinkage >= 0.005:
+        yield f"Its correlations were shrunk by {bound.shrinkage:.0%} to be positive definite."
+
+
+def _describe(bound: FDRBound) -> Report:
+    rows = [
+        ("Nominal term", bound.nominal_term, None),
+        ("Dependence term", bound.dependence_term, bound.dependence_se),
+        ("Tail term", bound.tail_term, bound.tail_se),
+        ("Bound (vacuous)" if bound.vacuous else "Bound", bound.bound, bound.bound_se),
+        ("Best epsilon", bound.epsilon, None),
+        ("Median of D1", bound.median_d1, None),
+        ("Simulated FDR", bound.simulated_fdr, bound.simulated_fdr_se),
+        *((f"FDP, {q:.0%} quantile", value, None) for q, value in bound.fdp_quantiles.items()),
+    ]
+    title = f"Non-asymptotic FDR bound at alpha = {bound.alpha:g}"
+    return Report([rates_table(title, rows)], [visible(note) for note in _bound_notes(bound)])
 
 
 def _minimise(d1: Floats, d2: Floats, null_share: float, alpha: float, method: str) -> FDRBound:
@@ -48,7 +171,7 @@ def _minimise(d1: Floats, d2: Floats, null_share: float, alpha: float, method: s
     )
 
 
-def check_size(count: int) -> None:
+def _check_size(count: int) -> None:
     """Refuse a working model that is too large to simulate."""
     if count > MAX_TERMS:
         raise TooLargeError(
@@ -68,7 +191,7 @@ def working_correlation(scores: Scores) -> tuple[Floats, float]:
     return corr, float(1 - kept)
 
 
-def evaluate(
+def _evaluate(
     corr: Floats,
     names: pd.Index,
     mean: Floats,
@@ -117,6 +240,30 @@ def evaluate(
     )
 
 
+def evaluate_fit(
+    prepared: Prepared,
+    names: pd.Index,
+    mean: Floats,
+    null: Bools | None,
+    alpha: float,
+    method: str,
+    reps: int,
+    rng: Seed,
+) -> FDRBound:
+    """Evaluate the bound for a fit's testable terms, with their estimated correlations."""
+    if prepared.settings.screen:
+        raise OptionError(
+            "fdr_bound needs the node-wise lasso of every term, and screen=True skips most. "
+            "Use calibrate(), or fit without screen."
+        )
+    testable = prepared.testable
+    _check_size(int(testable.sum()))
+    corr, shrinkage = working_correlation(prepared.scores)
+    null = None if null is None else null[testable]
+    found = _evaluate(corr, names[testable], mean[testable], null, alpha, method, reps, rng)
+    return replace(found, shrinkage=shrinkage)
+
+
 def _numbers(name: str, values: Any) -> Floats:
     try:
         numbers = np.array(values.toarray() if sparse.issparse(values) else values, dtype=float)
@@ -131,7 +278,7 @@ def _read_correlation(corr: Any) -> tuple[Floats, pd.Index]:
     shape = np.shape(corr)
     if len(shape) != 2 or shape[0] != shape[1]:
         raise DataError(f"corr must be a square matrix, not of shape {shape}.")
-    check_size(shape[0])
+    _check_size(shape[0])
     matrix = _numbers("corr", corr)
     if not np.allclose(np.diag(matrix), 1, atol=1e-6) or np.abs(matrix).max() > 1 + 1e-6:
         raise DataError("corr must be a correlation matrix: 1 on the diagonal, and none larger.")
@@ -213,7 +360,7 @@ def fdr_bound(
     alpha = check_fraction("alpha", alpha)
     if d1 is None and d2 is None and corr is not None:
         matrix, names = _read_correlation(corr)
-        return evaluate(matrix, names, *_read_truth(mean, nulls, names), alpha, method, reps, rng)
+        return _evaluate(matrix, names, *_read_truth(mean, nulls, names), alpha, method, reps, rng)
     if d1 is None or d2 is None or not (corr is None and mean is None and nulls is None):
         raise OptionError("Give either corr, or both d1 and d2 without corr, mean or nulls.")
     first, second = _numbers("d1", d1).ravel(), _numbers("d2", d2).ravel()

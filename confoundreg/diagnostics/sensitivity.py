@@ -1,16 +1,16 @@
 """Discoveries under other factor counts."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from confoundreg._util.parallel import Workers
-from confoundreg._util.typing import Floats
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.factors.confounding import factor_limit
-from confoundreg.estimation.linear.fit import Fit, fit_response
-from confoundreg.estimation.prepared import prepare
+from confoundreg.estimation.linear.fit import Fit
+from confoundreg.estimation.prepared import Prepared, prepare
 from confoundreg.estimation.sets import DiscoverySet, find_candidates, select
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import discover
@@ -18,7 +18,9 @@ from confoundreg.multitest import discover
 
 def _default_counts(design: Design) -> list[int | str]:
     assert design.choice is not None
-    choice, values = design.choice, design.singular_values
+    choice = design.choice
+    values = design.singular_values
+    # Singular values from a Gram matrix have half of float64's digits.
     rank = int(np.sum(values > 1e-7 * values[0]))
     limit = min(factor_limit(rank, design.free_rows + choice.count), len(values) // 2)
     others = {choice.eigenvalue_ratio, choice.bai_ng, *(choice.count + k for k in (-1, 1, 2, 5))}
@@ -34,22 +36,25 @@ def _survivors(own: list[DiscoverySet], other: Fit, alpha: float) -> list[bool]:
 
 def compare(
     fit: Fit,
-    endog: Floats,
+    fit_response: Callable[[Prepared, Workers], Fit],
     names: pd.Index,
     requests: list[int | str] | None,
     alpha: float,
     method: str,
     workers: Workers,
-    with_sets: bool = True,
+    with_sets: bool,
 ) -> pd.DataFrame:
-    """Tabulate the discoveries. See `ConfoundedOLSResults.factor_sensitivity`."""
-    settings, design = fit.prepared.settings, fit.prepared.design
+    """Tabulate the discoveries. See `ConfoundedResults.factor_sensitivity`."""
+    settings = fit.settings
+    design = fit.prepared.design
     if design.choice is None:
         raise OptionError(f"method={settings.method!r} removes no factors, so none can be varied.")
     if requests == []:
         raise OptionError("n_factors is empty. Give at least one count.")
     own = fit.estimates.pvalues
-    shown, found, sets = discover(own, alpha, method), {}, {}
+    shown = discover(own, alpha, method)
+    found = {}
+    sets = {}
     own_sets = []
     if with_sets and fit.prepared.method.has_sets:
         own_sets = [one for one in select(find_candidates(fit), alpha) if not one.single]
@@ -58,7 +63,7 @@ def compare(
         if request != design.choice.count:
             changed = replace(settings, n_factors=request)
             prepared = prepare(design.raw, design.controls, changed, workers)
-            other = fit_response(prepared, endog, workers)
+            other = fit_response(prepared, workers)
         count = other.prepared.design.n_factors
         found[count] = discover(other.estimates.pvalues, alpha, method)
         sets[count] = [True] * len(own_sets) if other is fit else _survivors(own_sets, other, alpha)

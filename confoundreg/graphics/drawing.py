@@ -11,18 +11,20 @@ from numpy.typing import ArrayLike
 from confoundreg._util.typing import Floats
 from confoundreg.graphics.text import short_labels
 from confoundreg.multitest import error_rate_name
-from confoundreg.results import ConfoundedOLSResults, ConfoundedOLSResultsWrapper
+from confoundreg.results import ConfoundedResults
 
-Results = ConfoundedOLSResults | ConfoundedOLSResultsWrapper
+Results = ConfoundedResults[Any, Any]
 
-MARKED, PLAIN, GUIDE = "#D55E00", "#5B7C99", "#444444"
+MARKED = "#D55E00"
+PLAIN = "#5B7C99"
+GUIDE = "#444444"
 RASTERIZED = 2000  # points, past which a vector file gets heavy
 EVIDENCE = r"$-\log_{10}\,p$"
 
 
 def checked(results: Results) -> Results:
     """Refuse anything but a fit's results."""
-    if not hasattr(results, "factor_choice"):
+    if not isinstance(results, ConfoundedResults):
         raise TypeError(f"Plots take the results of fit_inference(), not {type(results).__name__}.")
     return results
 

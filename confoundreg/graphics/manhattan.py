@@ -11,7 +11,6 @@ from matplotlib.transforms import Bbox
 
 from confoundreg._util.typing import Floats, PerColumn
 from confoundreg._util.validation import check_count
-from confoundreg.exceptions import DataError, OptionError
 from confoundreg.graphics.drawing import (
     GUIDE,
     MARKED,
@@ -27,7 +26,7 @@ from confoundreg.graphics.drawing import (
 )
 from confoundreg.graphics.layout import Layout, lay_out, per_term
 from confoundreg.graphics.text import short_labels
-from confoundreg.multitest import two_sided
+from confoundreg.multitest import MultipleTests, error_rate_name, two_sided
 
 _NAMED_TICKS = 40
 _PALE, _SET = "#A9BDCE", "#7B3294"
@@ -35,18 +34,17 @@ _PALE, _SET = "#A9BDCE", "#7B3294"
 Peak = tuple[Hashable, float, float]  # a name, its place and its height
 
 
-def _group_sets(results: Results, fdr: float) -> pd.DataFrame:
-    """Return the sets that are not single discoveries: none, if the results cannot have sets."""
-    try:
-        sets = results.discovery_sets(fdr)
-    except (OptionError, DataError):
+def _group_sets(results: Results, tests: MultipleTests) -> pd.DataFrame:
+    """Return the summary's sets that are not single discoveries."""
+    sets = results._added_sets(tests)
+    if sets is None:
         return pd.DataFrame({"lead": [], "members": [], "pvalue": []})
-    singles = set(results.multipletests(fdr).discoveries)
-    return sets[np.array([lead not in singles for lead in sets["lead"]], bool)]
+    singles = set(tests.discoveries)
+    return sets.rows[[lead not in singles for lead in sets.rows["lead"]]]
 
 
 def _draw_sets(
-    ax: Axes, sets: pd.DataFrame, terms: pd.Index, places: Floats, fdr: float
+    ax: Axes, sets: pd.DataFrame, terms: pd.Index, places: Floats, label: str
 ) -> list[Peak]:
     """Draw each set's members at the height of its p-value, with a stem under its lead."""
     heights, leads, members = evidence(sets["pvalue"]), [], []
@@ -58,7 +56,6 @@ def _draw_sets(
     ax.vlines(leads, 0, heights, _SET, lw=0.7, alpha=0.5, zorder=0)
     across, up = np.transpose(members)
     ax.scatter(across, up, 12, _SET, lw=0, alpha=0.6)
-    label = f"Discovery set at FDR {fdr:g}"
     ax.scatter(leads, heights, 34, "none", marker="D", edgecolors=_SET, label=label)
     return list(zip(sets["lead"], leads, heights, strict=True))
 
@@ -141,14 +138,15 @@ def plot_manhattan(
     label = discovery_label(fdr, method) if found.any() else None
     ax.scatter(places[found], heights[found], 22, MARKED, label=label)
     peaks: list[Peak] = list(zip(terms[found], places[found], heights[found], strict=True))
-    sets = _group_sets(results, fdr)
+    tests = results.multipletests(fdr, method)
+    sets = _group_sets(results, tests)
     if len(sets):
-        peaks += _draw_sets(ax, sets, terms, places, fdr)
+        label = f"Discovery set at {error_rate_name(method)} {fdr:g}"
+        peaks += _draw_sets(ax, sets, terms, places, label)
 
     highest = max(np.nanmax(heights, initial=1), evidence(sets["pvalue"]).max(initial=1))
-    threshold = results.multipletests(fdr, method).threshold
-    if np.isfinite(threshold):
-        line = float(evidence(two_sided(threshold)))
+    if np.isfinite(tests.threshold):
+        line = float(evidence(two_sided(tests.threshold)))
         ax.axhline(line, color=GUIDE, ls="--", lw=1, label="Single-term threshold")
         highest = max(highest, line)
     scale_evidence(ax, highest)

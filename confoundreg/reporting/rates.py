@@ -1,9 +1,15 @@
-"""The table in which a simulation reports its rates."""
+"""How a simulation reports its rates: with their Monte Carlo errors, in a table."""
 
 import numpy as np
 
+from confoundreg._util.typing import Floats
 from confoundreg.reporting.numbers import number
 from confoundreg.reporting.report import Table
+
+
+def standard_error(draws: Floats) -> float:
+    """Return the Monte Carlo error of a mean."""
+    return float(np.std(draws, ddof=1) / np.sqrt(len(draws))) if len(draws) > 1 else 0.0
 
 
 def rates_table(title: str, rows: list[tuple[str, float, float | None]]) -> Table:

@@ -8,16 +8,17 @@ import pandas as pd
 
 from confoundreg._util.messages import counted
 from confoundreg.estimation.sets import DiscoverySet
+from confoundreg.multitest import DEFAULT_RULE, MultipleTests, error_rate_name
 from confoundreg.reporting.escaping import visible
 from confoundreg.reporting.numbers import number, probability
 from confoundreg.reporting.report import Cells, Table, text_width
 
 _HEADERS = ["lead", "other members", "size", "min |r|", "sign", "p", "adj. p"]
-_MEMBERS_WIDTH = 22
+_MEMBERS_WIDTH = 22  # characters, which keeps the table about as wide as the summary
 
 
 def sets_frame(sets: list[DiscoverySet], names: Sequence[Hashable]) -> pd.DataFrame:
-    """Name the sets. See `ConfoundedOLSResults.discovery_sets`."""
+    """Name the sets. See `ConfoundedResults.discovery_sets`."""
     members = [tuple(names[j] for j in one.members) for one in sets]
     columns = {
         "lead": pd.Series([group[0] for group in members], dtype=object),
@@ -59,15 +60,6 @@ class AddedSets:
 
     rows: pd.DataFrame
     total: int
-    fdr: float
-
-    @classmethod
-    def among(cls, sets: pd.DataFrame, discoveries: pd.Index, fdr: float) -> "AddedSets | None":
-        """Pick them out, or return None if there are none."""
-        found = set(discoveries)
-        known = np.array([lead in found for lead in sets["lead"]], bool)
-        rows = sets[~known | (sets["size"] > 1)]
-        return cls(rows, len(sets), fdr) if len(rows) else None
 
     def headline(self, n_discoveries: int) -> str:
         """Count the findings, for the header of a summary."""
@@ -80,15 +72,20 @@ class AddedSets:
         title = "Discovery sets: at least one member of each has an effect"
         return Table(rows, "llrrrrr", _HEADERS, title, max(width, text_width([_HEADERS, *rows])))
 
-    def note(self, top: int | None) -> str:
+    def note(self, top: int | None, tests: MultipleTests) -> str:
         """Explain that table."""
         count = len(self.rows)
         sentences = [
             "A discovery set holds correlated columns that the data cannot tell apart. Its lead is "
-            f"only the likeliest of them. The target FDR over sets is {self.fdr:g}."
+            f"only the likeliest of them. The target {error_rate_name(tests.method)} over sets is "
+            f"{tests.alpha:g}."
         ]
         if self.total > count:
             sentences.append("A single term that is a discovery counts as a set too.")
         if top is not None and count > top:
             sentences.append(f"The strongest {top} of {count:,} are shown.")
-        return " ".join([*sentences, "discovery_sets() lists them all, with every member."])
+        if tests.method == DEFAULT_RULE:
+            sentences.append("discovery_sets() lists them all, with every member.")
+        else:
+            sentences.append(f"discovery_sets() gives every member, but uses {DEFAULT_RULE}.")
+        return " ".join(sentences)

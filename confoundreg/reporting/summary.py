@@ -89,24 +89,34 @@ def _rows(table: pd.DataFrame) -> Iterator[Cells]:
         yield [visible(row.Index), coef, error, *test, lower, upper, *verdict]
 
 
-def _notes(facts: FitFacts, tests: MultipleTests, table: pd.DataFrame, shown: int) -> Iterator[str]:
+def _notes(
+    facts: FitFacts, tests: MultipleTests, total: int, top: int | None, sets: AddedSets | None
+) -> Iterator[str]:
+    mostly_missing = facts.n_missing > facts.nobs
+    if mostly_missing:
+        yield (
+            f"Most rows were dropped for missing values: {facts.n_missing:,}, which leaves "
+            f"{facts.nobs:,}. The results describe those alone."
+        )
     yield from facts.notes
     yield (
         f"* marks a discovery, with an adjusted p-value of at most {tests.alpha:g}. The intervals "
         "are not adjusted."
     )
-    if shown < len(table):
-        hidden = len(tests.discoveries) - shown
+    if sets:
+        yield sets.note(top, tests)
+    if top is not None and top < total:
+        hidden = len(tests.discoveries) - top
         among = f", {hidden} of them discoveries" if hidden > 0 else ""
         yield (
-            f"The strongest {shown} of {len(table):,} terms are shown; {len(table) - shown:,} are "
+            f"The strongest {top} of {total:,} terms are shown; {total - top:,} are "
             f"left out{among}. top=None shows all."
         )
     kinds = {"as slopes": facts.slopes, "as fixed effects": facts.effects}
     controls = [f"{quote_names(names, 10)} {kind}" for kind, names in kinds.items() if names]
     if controls:
         yield f"Controls partialled out: {'; '.join(controls)}."
-    if facts.n_missing:
+    if facts.n_missing and not mostly_missing:
         rows = "row was" if facts.n_missing == 1 else "rows were"
         yield f"{facts.n_missing:,} {rows} dropped for missing values."
     yield from facts.remarks
@@ -121,24 +131,24 @@ def build_summary(
     alpha: float,
     top: int | None,
     title: str | None,
-    appendix: Report | None = None,
-    sets: AddedSets | None = None,
+    appendix: Report | None,
+    sets: AddedSets | None,
 ) -> Report:
     """Lay out a fit's header, its `summary_frame` and its notes."""
     letter = _letter(facts)
     interval = f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"
     headers = ["", "coef", "std err", letter, f"P>|{letter}|", *interval, "adj. p", "disc."]
-    header, rows = _header(facts, tests, sets), list(_rows(strongest(table, top)))
+    header = _header(facts, tests, sets)
+    rows = list(_rows(strongest(table, top)))
     width = max(WIDTH, text_width(header), text_width([headers, *rows]))
     title = "Confounded Regression Results" if title is None else visible(title)
     tables = [
         Table(header, "lrlr", None, title, width),
         Table(rows, "l" + 8 * "r", headers, "", width),
     ]
-    notes = [visible(note) for note in _notes(facts, tests, table, len(rows))]
+    notes = [visible(note) for note in _notes(facts, tests, len(table), top, sets)]
     if sets:
         tables.append(sets.table(top, width))
-        notes.insert(len(facts.notes) + 1, sets.note(top))
     if appendix:
         return Report(tables + appendix.tables, [*notes, appendix.extra_txt])
     return Report(tables, notes)

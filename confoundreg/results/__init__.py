@@ -1,5 +1,9 @@
-"""The statsmodels-facing results object. It labels and delegates, and holds no numerics."""
+"""The results classes, and the plain functions behind their methods."""
 
-from confoundreg.results.fitted import ConfoundedOLSResults, ConfoundedOLSResultsWrapper, wrap_fit
+from confoundreg.results.common import ConfoundedResults
+from confoundreg.results.fitted import wrap_fit
+from confoundreg.results.ols import ConfoundedOLSResults
 
-__all__ = ["ConfoundedOLSResults", "ConfoundedOLSResultsWrapper", "wrap_fit"]
+ConfoundedOLSResultsWrapper = ConfoundedOLSResults  # statsmodels' name for what a fit returns
+
+__all__ = ["ConfoundedOLSResults", "ConfoundedOLSResultsWrapper", "ConfoundedResults", "wrap_fit"]

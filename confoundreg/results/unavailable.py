@@ -44,8 +44,9 @@ _REASONS = {
 }
 
 
-def refuse(name: str) -> NoReturn:
+def refuse(results: object, name: str) -> NoReturn:
     """Raise for an attribute that results do not have, with the reason if there is one."""
+    owner = type(results).__name__
     if name in _REASONS:
-        raise NotAvailableError(f"ConfoundedOLSResults has no {name}: {_REASONS[name]}.")
-    raise AttributeError(f"'ConfoundedOLSResults' object has no attribute {name!r}")
+        raise NotAvailableError(f"{owner} has no {name}: {_REASONS[name]}.")
+    raise AttributeError(f"{owner!r} object has no attribute {name!r}")

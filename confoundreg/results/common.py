@@ -1,0 +1,983 @@
+"""The results that every model shares: their signatures, documentation and argument checks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Generic
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from confoundreg import storage
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import File, Floats, Names, PerColumn, Seed
+from confoundreg._util.validation import check_count, check_flag, check_fraction
+from confoundreg.diagnostics import sensitivity
+from confoundreg.estimation.factors import FactorChoice
+from confoundreg.estimation.inference import joint
+from confoundreg.estimation.linear.fit import Fit
+from confoundreg.estimation.sets import find_candidates
+from confoundreg.exceptions import DataError, OptionError
+from confoundreg.multitest import MultipleTests
+from confoundreg.options import change_covariance, check_coefficients, check_factors, check_jobs
+from confoundreg.reporting.frames import FrameReport, as_in_statsmodels
+from confoundreg.reporting.report import Report
+from confoundreg.reporting.sets import AddedSets
+from confoundreg.reporting.summary import build_summary
+from confoundreg.results import discoveries, hypotheses, summaries, term_tests
+from confoundreg.results.contents import Contents
+from confoundreg.results.discoveries import BOOTSTRAP_REPS
+from confoundreg.results.fitted import restore, wrap_fit
+from confoundreg.results.lookup import Hypothesis, find_terms
+from confoundreg.results.recognition import StatsmodelsResults
+from confoundreg.results.record import Record
+from confoundreg.specification import Matrix, Specification, Vector, as_index
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
+    """What the results of every model have.
+
+    Vectors have one entry for each requested term, in the model's column order. They are Series
+    unless the model was given plain arrays. Attributes are read-only, and each access gives a copy.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+    >>> isinstance(res, cr.ConfoundedResults)
+    True
+    """
+
+    def __init__(self, model: Specification, record: Record, fit: Fit | None) -> None:
+        # statsmodels' own constructor would assign the attributes that are properties here.
+        self.model: Any = model  # of the class that was fitted, which imports this one
+        self._record = record
+        self._fit = fit
+        self._terms = as_index(record.term_names(model.model_data.exog_names))
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.method}, {self.nobs} rows, {len(self._terms)} terms, "
+            f"{self.n_factors} factors. See summary().>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        model = self.model
+        state = storage.to_state(model.model_data, model.labelled, self._record, self._fit)
+        return restore, (type(model), state)
+
+    @property
+    def _contents(self) -> Contents:
+        model = self.model
+        return Contents(model.model_data, self._record, self._fit, self._terms, model.labelled)
+
+    @property
+    def _contents_with_sets(self) -> Contents:
+        # Results saved by release 0.1.0 hold no candidate sets, but their data are enough.
+        fit = self._fit
+        if self._record.candidates is None and fit is not None and fit.prepared.method.has_sets:
+            self._record = replace(self._record, candidates=find_candidates(fit))
+        return self._contents
+
+    def _added_sets(self, tests: MultipleTests) -> AddedSets | None:
+        return discoveries.added_sets(self._contents_with_sets, tests)
+
+    def _bound_summary(self, fdr: float, method: str) -> Report:
+        raise OptionError("bound=True is for the linear model alone. Leave it out.")
+
+    @property
+    def _factor_names(self) -> pd.Index:
+        return pd.Index([f"factor{k + 1}" for k in range(self.n_factors)])
+
+    @property
+    def params(self) -> Vector:
+        """The debiased estimates; NaN for a term that could not be tested."""
+        return self._contents.label(self._record.estimates.params)
+
+    @property
+    def bse(self) -> Vector:
+        """The standard errors; infinite where the data cannot separate a column from others."""
+        return self._contents.label(self._record.estimates.bse)
+
+    @property
+    def tvalues(self) -> Vector:
+        """The estimates over their standard errors."""
+        return self._contents.label(self._record.estimates.tvalues)
+
+    @property
+    def zvalues(self) -> Vector:
+        """The same as `tvalues`."""
+        return self.tvalues
+
+    @property
+    def pvalues(self) -> Vector:
+        """The two-sided p-values, not adjusted for multiplicity."""
+        return self._contents.label(self._record.estimates.pvalues)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether p-values and intervals use a t distribution."""
+        return self._record.estimates.use_t
+
+    @property
+    def tails(self) -> str:
+        """``"empirical"`` if p-values allow for residuals that are not normal, or ``"normal"``."""
+        return self._record.tails
+
+    @property
+    def df_resid_inference(self) -> Vector | float:
+        """The degrees of freedom of that t distribution: with robust errors, one for each term."""
+        if self.cov_type == "nonrobust":
+            return self.df_resid
+        return self._contents.label(self._record.estimates.df)
+
+    @property
+    def initial_params(self) -> Vector:
+        """The sparse initial estimate, for every predictor."""
+        names = as_index(self.model.exog_names)
+        return self._contents.label(self._record.estimates.initial_params, names)
+
+    @property
+    def initial_penalty(self) -> float | None:
+        """The initial lasso's lambda; None if `initial_params` were given."""
+        return self._record.estimates.initial_penalty
+
+    @property
+    def initial_constant(self) -> float | None:
+        """That lambda over ``sqrt(log(p) / n)`` times the transformed response's spread."""
+        return self._record.estimates.initial_constant
+
+    @property
+    def nodewise_penalty(self) -> Vector:
+        """Each node-wise lasso's lambda."""
+        return self._contents.label(self._record.nodewise_penalty)
+
+    @property
+    def nodewise_constant(self) -> float | None:
+        """The constant c that those lambdas share, if they share one."""
+        return self._record.nodewise_constant
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The number of columns that the initial fit selects."""
+        return int(np.count_nonzero(self._record.estimates.initial_params))
+
+    @property
+    def df_resid(self) -> float:
+        """The residual degrees of freedom of the initial fit."""
+        return self._record.estimates.df_resid
+
+    @property
+    def method(self) -> str:
+        """The name of the method."""
+        return self._record.method
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance type."""
+        return self._record.cov_type
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """Its settings: ``n_groups``, ``maxlags``, ``prewhiten`` and ``use_correction``."""
+        return dict(self._record.cov_kwds)
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors removed; 0 for the methods that remove none."""
+        return self._record.choice.count if self._record.choice else 0
+
+    @property
+    def factor_choice(self) -> FactorChoice | None:
+        """How that number was chosen; None for the methods that remove no factors."""
+        return self._record.choice
+
+    @property
+    def singular_values(self) -> Floats:
+        """All the singular values of the design in which the factors were sought."""
+        return self._record.singular_values.copy()
+
+    # "| Any" stands for None, so that a type checker asks for no test of it at every use.
+    @property
+    def factors(self) -> Matrix | Any:
+        """The estimated factors: orthogonal, with mean square 1. None after `remove_data`."""
+        if self._fit is None:
+            return None
+        design = self._fit.prepared.design
+        basis = design.controls.restore(design.confounding.basis[:, : self.n_factors])
+        factors = basis * np.sqrt(design.controls.weights.sum())
+        return self._contents.label(factors, self.model.data.row_labels, self._factor_names)
+
+    @property
+    def loadings(self) -> Matrix:
+        """Each predictor's regression coefficients on `factors`, in its own units."""
+        names = as_index(self.model.exog_names)
+        return self._contents.label(self._record.loadings, names, self._factor_names)
+
+    @property
+    def dropped(self) -> pd.Series:
+        """For each column that could not be tested, the reason."""
+        names = self.model.exog_names
+        reasons = self._record.dropped
+        return pd.Series(list(reasons.values()), as_index([names[j] for j in reasons]), object)
+
+    @property
+    def notes(self) -> list[str]:
+        """The cautions that the summary prints under its table."""
+        return list(self._record.notes)
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        cols: Names | None = None,
+        *,
+        simultaneous: bool = False,
+        reps: int = BOOTSTRAP_REPS,
+        rng: Seed = 0,
+    ) -> Matrix:
+        """Return confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        cols : name, position, or a list of either, optional
+            The terms wanted; by default all.
+        simultaneous : bool
+            Whether the intervals of all tested terms should cover at once,
+            by a Gaussian multiplier bootstrap.
+        reps : int
+            The number of bootstrap draws.
+        rng : int, Generator or None
+            Their source. The default is a fixed seed, so that a report can be reproduced.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and the upper limit of each term.
+
+        Raises
+        ------
+        OptionError
+            If `alpha` is not between 0 and 1, or `cols` names no term.
+        DataError
+            For simultaneous intervals after `remove_data`.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.conf_int(cols=["x22", "x1"]).round(1)
+               0    1
+        x22 -0.4 -0.1
+        x1  -0.3  0.0
+        """
+        alpha = check_fraction("alpha", alpha)
+        contents = self._contents
+        if check_flag("simultaneous", simultaneous):
+            alpha = discoveries.smallest_p(contents, reps, rng).level(alpha)
+        estimates = self._record.estimates
+        half = estimates.half_widths(alpha)
+        limits = np.column_stack([estimates.params - half, estimates.params + half])
+        if cols is None:
+            return contents.label(limits)
+        terms = find_terms(contents, "cols", cols)
+        return contents.label(limits[terms], self._terms[terms])
+
+    def multipletests(
+        self,
+        alpha: float = 0.1,
+        method: str = "fdr_guarded",
+        *,
+        reps: int = BOOTSTRAP_REPS,
+        rng: Seed = 0,
+    ) -> MultipleTests:
+        """Find the discoveries among the tested terms.
+
+        Parameters
+        ----------
+        alpha : float
+            The error rate to control.
+        method : str
+            Any method of :func:`confoundreg.multipletests`, or ``"maxT"``, which controls the
+            family-wise error rate and allows for the correlation between the estimates.
+        reps, rng
+            For ``"maxT"``, as in `conf_int`.
+
+        Returns
+        -------
+        MultipleTests
+
+        Raises
+        ------
+        OptionError
+            If `alpha` is not between 0 and 1, or `method` is unknown.
+        DataError
+            For ``"maxT"`` after `remove_data`.
+
+        See Also
+        --------
+        discovery_sets : Also finds the effects that correlated columns share.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> list(res.multipletests(0.05).discoveries)
+        ['x22']
+        """
+        alpha = check_fraction("alpha", alpha)
+        return discoveries.multipletests(self._contents, alpha, method, reps, rng)
+
+    def discovery_sets(self, alpha: float = 0.1) -> pd.DataFrame:
+        """Find disjoint sets of columns, in each of which at least one column has an effect.
+
+        Strongly correlated columns cannot be told apart, so none may be a discovery by itself
+        though their joint effect is beyond doubt. Each set is as small as the data allow. Every
+        discovery of ``multipletests(alpha)`` leads a set, and with uncorrelated columns there
+        are no others. It needs ``method="adjusted"``.
+
+        Parameters
+        ----------
+        alpha : float
+            The false discovery rate: the expected share of the sets that hold no effect.
+
+        Returns
+        -------
+        DataFrame
+            A row for each set, strongest first.
+
+            - ``lead``: the member that most likely has the effect.
+            - ``members``: a tuple of names, the likeliest first, with their exact copies.
+            - ``size``: their number.
+            - ``min_correlation``: the least absolute correlation between two members, once the
+              controls and the factors are removed.
+            - ``sign``: 1 or -1, the direction of the lead's effect.
+            - ``pvalue``: for no effect in the group of correlated columns that the set was
+              narrowed from.
+            - ``pvalue_adjusted``: that, adjusted for multiplicity. It is at most `alpha`.
+
+        Raises
+        ------
+        OptionError
+            If `alpha` is not between 0 and 1, or the method was not ``"adjusted"``.
+        DataError
+            If release 0.1.0 saved the results without their data.
+
+        Notes
+        -----
+        With ``terms=``, the other columns are adjusted for and join no set, unless they are
+        exact copies of a member.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> data = data.assign(y=data["y"] + data["x1"], twin=data["x1"].round(1))
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> sorted(sorted(members) for members in res.discovery_sets(0.05)["members"])
+        [['twin', 'x1']]
+        """
+        return discoveries.discovery_sets(self._contents_with_sets, check_fraction("alpha", alpha))
+
+    def cov_params(
+        self, r_matrix: Hypothesis | None = None, column: Names | None = None
+    ) -> Matrix | Any:
+        """Return the covariance of the estimates, or one block of it.
+
+        Its rank is at most ``min(n, p)`` less the number of factors.
+
+        Parameters
+        ----------
+        r_matrix : optional
+            Contrasts, as in `t_test`, whose covariance is wanted instead.
+        column : name, position, or a list of either, optional
+            The terms of the block. A single one gives its variance.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+
+        Raises
+        ------
+        OptionError
+            If both arguments are given, or one names no term.
+        DataError
+            After `remove_data`, except for a single variance.
+        TooLargeError
+            If the matrix would not fit in memory.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.cov_params(column=["x1", "x2"]).shape
+        (2, 2)
+        """
+        contents = self._contents
+        if r_matrix is not None:
+            if column is not None:
+                raise OptionError("Give r_matrix or column, not both.")
+            return hypotheses.contrast_covariance(contents, r_matrix)
+        terms = np.arange(len(self._terms))
+        if column is not None:
+            terms = find_terms(contents, "column", column)
+            if np.asarray(column).ndim == 0 and len(terms) == 1:
+                return float(self._record.estimates.bse[terms[0]] ** 2)
+        block = joint.covariance(contents.fit_for("cov_params"), terms)
+        return contents.label(block, self._terms[terms], self._terms[terms])
+
+    def t_test(self, r_matrix: Hypothesis, *, use_t: bool | None = None) -> ContrastResults:
+        """Test linear contrasts, each on its own.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array_like or tuple
+            As in statsmodels: ``"x1 = x2, x3 = 1"``, a matrix R for ``R params = 0``, or a pair
+            ``(R, q)``. A name alone tests that term against 0. Backticks quote any name.
+        use_t : bool, optional
+            By default, as for the fit.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Raises
+        ------
+        OptionError
+            If the hypothesis cannot be read, or involves a term with no finite standard error.
+        DataError
+            For a contrast of several terms after `remove_data`.
+
+        See Also
+        --------
+        wald_test : Tests the contrasts jointly.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> print(f"{res.t_test('x1 = x2').pvalue:.1f}")
+        0.2
+        """
+        use_t = self.use_t if use_t is None else check_flag("use_t", use_t)
+        return hypotheses.t_test(self._contents, r_matrix, use_t)
+
+    def wald_test(
+        self, r_matrix: Hypothesis, *, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
+        """Test several linear constraints jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array_like or tuple
+            As in `t_test`. A list of names tests that all those terms are 0, and the name of a
+            categorical or a spline stands for all its columns.
+        use_f : bool, optional
+            Whether to use an F distribution in place of the chi-squared; by default, if `use_t`.
+            With robust errors it is Hotelling's, which allows for the noise in the covariance.
+        scalar : bool
+            As in statsmodels: if False, the statistic is a 1 x 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Raises
+        ------
+        OptionError
+            As in `t_test`, or if the rank of the covariance cannot support so many constraints.
+        DataError
+            After `remove_data`.
+
+        See Also
+        --------
+        wald_test_terms : Tests every categorical and spline.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> print(res.wald_test(["x22", "x1", "x2"]).pvalue < 0.01)
+        True
+        """
+        use_f = self.use_t if use_f is None else check_flag("use_f", use_f)
+        return hypotheses.wald_test(self._contents, r_matrix, use_f, scalar)
+
+    def f_test(self, r_matrix: Hypothesis) -> ContrastResults:
+        """Run `wald_test` with an F distribution.
+
+        Raises
+        ------
+        OptionError, DataError
+            As in `wald_test`.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> int(res.f_test("x1 = 0, x2 = 0").df_num)
+        2
+        """
+        return self.wald_test(r_matrix, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
+        combine_terms: Iterable[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term as a whole: a categorical or a spline gets one row.
+
+        Columns in `dropped` are left out of their term. A term that cannot be tested gets NaN.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out the terms that have one column.
+        extra_constraints : list of (name, hypothesis), optional
+            More rows, each with a hypothesis as in `wald_test`.
+        combine_terms : list of str, optional
+            For each text, a row that tests all the terms whose names contain it.
+        scalar : bool
+            Accepted as in statsmodels. The table always holds plain numbers.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` is a DataFrame.
+
+        Raises
+        ------
+        OptionError
+            If a text in `combine_terms` matches no term, or `wald_test` refuses an extra row.
+        DataError
+            For a row of several columns after `remove_data`.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> data["site"] = ["north", "south", "west"] * (len(data) // 3)
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.wald_test_terms(skip_single=True).table["df_constraint"].to_dict()
+        {'site': 2}
+        """
+        skip_single = check_flag("skip_single", skip_single)
+        return term_tests.wald_test_terms(
+            self._contents, skip_single, extra_constraints or [], combine_terms or []
+        )
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        fdr: float = 0.1,
+        top: int | None = 30,
+        *,
+        method: str = "fdr_guarded",
+        title: str | None = None,
+        bound: bool = False,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        slim: bool = False,
+    ) -> Report:
+        """Describe the fit in a table, followed by any `discovery_sets` that add to it.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the confidence intervals.
+        fdr : float
+            The error rate at which discoveries are marked.
+        top : int or None
+            A model with more terms shows only this many, strongest first. None shows all.
+        method : str
+            The rule for the discoveries, as in `multipletests`. A set is shown only if it passes
+            this rule too, as one more test beside the terms.
+        title : str, optional
+        bound : bool
+            Whether to add the table of `fdr_bound`, which is slower than the fit.
+        yname : str, optional
+            A label for the response.
+        xname : list of str, optional
+            A label for each term in `params`, for the tables. The notes keep the model's names.
+        slim : bool
+            Accepted as in statsmodels. The summary has nothing that it would leave out.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+
+        Raises
+        ------
+        OptionError
+            If an argument is out of range, `method` is unknown, or `xname` has the wrong length.
+        DataError
+            For ``"maxT"`` or `bound` after `remove_data`.
+
+        See Also
+        --------
+        summary_frame : The same numbers, for every term and not rounded.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> summary = res.summary(top=5, title="Main results")
+        >>> summary.as_text().splitlines()[0].strip()
+        'Main results'
+        """
+        alpha = check_fraction("alpha", alpha)
+        top = None if top is None else check_count("top", top, 1)
+        tests = self.multipletests(check_fraction("fdr", fdr), method)
+        appendix = self._bound_summary(fdr, method) if check_flag("bound", bound) else None
+        table = summaries.tabulate(self._contents, alpha, tests)
+        sets = self._added_sets(tests)
+        if xname is not None:
+            table, sets = summaries.relabel(table, sets, xname)
+        facts = summaries.facts(self._contents, yname)
+        return build_summary(facts, table, tests, alpha, top, title, appendix, sets)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> FrameReport:
+        """Describe the fit as `summary` does, with DataFrames as the ``tables``.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As in `summary`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            ``tables[1]`` has every term, under statsmodels' headers.
+
+        Raises
+        ------
+        OptionError
+            If `alpha` is not between 0 and 1, or `xname` has the wrong length.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> list(res.summary2().tables[1].columns)
+        ['Coef.', 'Std.Err.', 'z', 'P>|z|', '[0.025', '0.975]']
+        """
+        report = self.summary(alpha, title=title, yname=yname, xname=xname)
+        table = as_in_statsmodels(self.summary_frame(alpha), alpha, self.use_t)
+        if xname is not None:
+            table.index = pd.Index(list(xname))
+        return FrameReport(report, [table])
+
+    def summary_frame(
+        self, alpha: float = 0.05, fdr: float = 0.1, *, method: str = "fdr_guarded"
+    ) -> pd.DataFrame:
+        """Return the whole table of terms.
+
+        Parameters
+        ----------
+        alpha, fdr, method
+            As in `summary`.
+
+        Returns
+        -------
+        DataFrame
+            ``coef``, ``std_err``, ``z``, ``pvalue``, ``ci_lower``, ``ci_upper``,
+            ``pvalue_adjusted``, ``discovery`` and ``min_detectable_effect``. The last is Theorem
+            4's size above which effects are all found in large samples: ``2 sqrt(2 log p)``
+            standard errors for p tests, and never fewer than 3.92.
+
+        Raises
+        ------
+        OptionError, DataError
+            As in `multipletests`.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.summary_frame().loc[["x22", "x1"], ["coef", "std_err", "discovery"]].round(1)
+             coef  std_err  discovery
+        x22  -0.3      0.1       True
+        x1   -0.1      0.1      False
+        """
+        tests = self.multipletests(check_fraction("fdr", fdr), method)
+        return summaries.tabulate(self._contents, check_fraction("alpha", alpha), tests)
+
+    def factor_sensitivity(
+        self,
+        n_factors: int | str | Iterable[int | str] | None = None,
+        alpha: float = 0.1,
+        *,
+        method: str = "fdr_guarded",
+        sets: bool = True,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Fit again with other factor counts, and show which discoveries survive.
+
+        Parameters
+        ----------
+        n_factors : int or iterable of int, optional
+            The counts to try. By default the fit's own, each rule's answer, one fewer, and 1, 2
+            and 5 more.
+        alpha : float
+            The nominal false discovery rate.
+        method : str
+            The rule for the discoveries, as in :func:`confoundreg.multipletests`.
+        sets : bool
+            Whether to add rows for this fit's `discovery_sets` that are not single discoveries.
+        n_jobs, progress
+            As in `ConfoundedOLS.fit_inference`.
+
+        Returns
+        -------
+        DataFrame of bool
+            A column for each count, and a row for each term that this fit or any of those
+            discovers, the most stable first. A row for each set follows, with a label such as
+            ``"x7 (set of 3)"``. It is True where that count gives a set that shares a member.
+
+        Raises
+        ------
+        OptionError
+            If the fit's method removes no factors, or a count is invalid or too large.
+        DataError
+            After `remove_data`.
+
+        See Also
+        --------
+        confoundreg.graphics.plot_sensitivity : Draws this table.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.factor_sensitivity([5, 8], alpha=0.05).loc["x22"].to_dict()
+        {5: True, 8: True}
+        """
+        check_jobs(n_jobs, progress)
+        fit = self._contents.fit_for("factor_sensitivity")
+        requests = None
+        if isinstance(n_factors, Iterable) and not isinstance(n_factors, str):
+            requests = [check_factors(count) for count in n_factors]
+        elif n_factors is not None:
+            requests = [check_factors(n_factors)]
+        return sensitivity.compare(
+            fit,
+            self.model._fit_response,
+            self._terms,
+            requests,
+            check_fraction("alpha", alpha),
+            method,
+            Workers(n_jobs, progress),
+            check_flag("sets", sets),
+        )
+
+    def refit(
+        self,
+        endog: ArrayLike | pd.Series | str,
+        *,
+        initial_params: PerColumn | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> "Self":
+        """Fit another response on the same design, with the same options.
+
+        Parameters
+        ----------
+        endog : Series, array_like or column name
+            A Series is matched by index. An array is as long as the data, or as the fitted rows.
+        initial_params : optional
+            As in the model's ``fit_inference``. They describe one response, so do not carry over.
+        n_jobs, progress
+            As in ``fit_inference``.
+
+        Returns
+        -------
+        ConfoundedResults
+
+        Raises
+        ------
+        DataError
+            If `endog` lacks a value for a fitted row, or after `remove_data`.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.refit((2 * data["y"]).rename("doubled")).model.endog_names
+        'doubled'
+        """
+        return self._refit(endog, initial_params, n_jobs, progress)
+
+    def _refit(
+        self,
+        endog: ArrayLike | pd.Series | str,
+        initial_params: PerColumn | None,
+        n_jobs: int | None,
+        progress: bool | None,
+        **changes: Any,
+    ) -> "Self":
+        """Refit, with `changes` to the settings that are a model's own."""
+        check_jobs(n_jobs, progress)
+        prepared = self._contents.fit_for("refit").prepared
+        data = self.model.model_data
+        if initial_params is not None:
+            initial_params = check_coefficients("initial_params", initial_params, data.exog_names)
+        settings = replace(prepared.settings, initial_params=initial_params, **changes)
+        data = data.with_response(*data.rows.response(endog))
+        model = self.model.from_model_data(data, self.model.labelled)
+        fit = model._fit_response(replace(prepared, settings=settings), Workers(n_jobs, progress))
+        return wrap_fit(model, fit)
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
+    ) -> "Self":
+        """Give the same estimates with another covariance type, without a new fit.
+
+        Parameters
+        ----------
+        cov_type, use_t
+            As in the model's ``fit_inference``.
+        **kwargs
+            Its ``cov_kwds``, such as ``groups="firm"``.
+
+        Returns
+        -------
+        ConfoundedResults
+
+        Raises
+        ------
+        OptionError
+            If the type or a setting is unknown, or the fit's method has no robust errors.
+        DataError
+            After `remove_data`.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.get_robustcov_results("cluster", groups=data.index // 5).cov_kwds["n_groups"]
+        60
+        """
+        fit = self._contents.fit_for("get_robustcov_results")
+        kwds = dict(kwargs.pop("cov_kwds", None) or {}) | kwargs
+        rows = self.model.model_data.rows
+        kept = fit.prepared.design.controls.kept
+        settings = change_covariance(fit.settings, rows, kept, cov_type, kwds, use_t)
+        prepared = replace(fit.prepared, settings=settings)
+        return wrap_fit(self.model, self.model._fit_response(prepared, Workers(), fit.estimates))
+
+    def remove_data(self) -> None:
+        """Drop everything that has a value for each row.
+
+        The estimates, `summary`, `multipletests` and `predict` on new data still work. What needs
+        covariances or a refit then raises DataError. The model that was fitted keeps its own data.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.remove_data()
+        >>> res.factors is None, len(res.params)
+        (True, 100)
+        """
+        self._fit = None
+        data = self.model.model_data.without_data()
+        self.model = self.model.from_model_data(data, self.model.labelled, list(self._terms))
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Save the results as a versioned pickle, which later releases can load.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            An existing file is replaced only once the new one is complete.
+        remove_data : bool
+            Whether to call `remove_data` first, as in statsmodels.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+        DataError
+            If data that were too large to copy have been edited since the fit.
+
+        Examples
+        --------
+        >>> import io
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.save(io.BytesIO(), remove_data=True)
+        """
+        if remove_data:
+            self.remove_data()
+        storage.write(self, fname)
+
+    @classmethod
+    def load(cls, fname: File) -> "Self":
+        """Load saved results. As with any pickle, load only files that you trust.
+
+        Parameters
+        ----------
+        fname : path or binary file
+
+        Returns
+        -------
+        ConfoundedResults
+            Of the class that was saved.
+
+        Raises
+        ------
+        DataError
+            If the file holds no results, is damaged, or comes from a later release.
+        OSError
+            If it cannot be read.
+
+        Examples
+        --------
+        >>> import io
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> file = io.BytesIO()
+        >>> res.save(file)
+        >>> cr.load(io.BytesIO(file.getvalue())).params.equals(res.params)
+        True
+        """
+        loaded: Any = storage.read(fname)
+        if not issubclass(type(loaded), ConfoundedResults):
+            raise DataError(f"{fname} holds a {type(loaded).__name__}, not confoundreg results.")
+        return loaded

@@ -1,0 +1,52 @@
+"""Advice on calls that suit another library. Decorators give it, so that signatures stay true."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from confoundreg.exceptions import OptionError
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+_KEYWORDS = {
+    "family": (
+        "it is linear. Leave it out: a 0/1 response then gives a linear probability model, "
+        "and a count can be transformed, as in np.log1p(y)"
+    ),
+    "freq_weights": (
+        "a weight never counts as more rows. If the rows stand for separate observations, repeat "
+        "them: data.loc[data.index.repeat(counts)].reset_index(drop=True). For means of groups, "
+        "pass the counts as weights=; for survey weights, also fit with cov_type='HC1'"
+    ),
+    "var_weights": "here they are called weights=, as in WLS",
+}
+
+
+def explaining_keywords(build: Method) -> Method:
+    """Answer the keywords of statsmodels' GLM with what to do instead."""
+
+    @wraps(build)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        for name, advice in _KEYWORDS.items():
+            if name in kwargs:
+                raise OptionError(f"The model takes no {name}=: {advice}.")
+        return build(*args, **kwargs)
+
+    return cast(Method, checked)
+
+
+def refusing_data(fit: Method) -> Method:
+    """Answer scikit-learn's ``fit(X, y)`` with where the data go."""
+
+    @wraps(fit)
+    def checked(self: object, *args: Any, **kwargs: Any) -> Any:
+        if len(args) > 1 or not all(arg is None or np.isscalar(arg) for arg in args):
+            raise OptionError(
+                "fit takes options by name, and no data. Give the data to the model, response "
+                f"first: {type(self).__name__}(y, X).fit()."
+            )
+        return fit(self, *args, **kwargs)
+
+    return cast(Method, checked)
