@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import patsy
@@ -19,7 +18,7 @@ from confoundreg.inputs.labels import portable
 
 # With the intercept, these span every level, so that a fixed effect can stand for them.
 _COMPLETE = (contrasts.Treatment, contrasts.Sum, contrasts.Poly, contrasts.Helmert, contrasts.Diff)
-# A column's name takes about as much room as this many of its values.
+# A column's name, as a Python string in a list, takes about 128 bytes: this many of its values.
 _ROWS_PER_NAME = 16
 
 
@@ -62,8 +61,8 @@ class Coder:
         self._runs = runs
         self._n_rows = n_rows
         self._categories: dict[int, Categories] = {}
-        self._levels: dict[int, list[Any]] = {}
-        self._coded: dict[tuple[int, bool], Any] = {}
+        self._levels: dict[int, list[Hashable]] = {}
+        self._coded: dict[tuple[int, bool], patsy.ContrastMatrix] = {}
         for variable, value in enumerate(values, start=len(recipe.columns)):
             if isinstance(value, Categories):
                 self._categories[variable] = value
@@ -94,7 +93,8 @@ class Coder:
 
         With `absorb`, terms that are purely categorical become fixed effects.
         """
-        recipe, own = self._recipe, set(terms)
+        recipe = self._recipe
+        own = set(terms)
         absorbed = {term for term in terms if absorb and all(map(self._can_absorb, term))}
         ordered = list(self._in_order([*terms, *(t for t in beside if t not in own)], intercept))
         coded = own - absorbed
@@ -117,11 +117,13 @@ class Coder:
                 name = ":".join(str(self._variables[variable]) for variable in term)
                 recipe.spans.append(Span(name, term, start, len(self.names)))
             elif term in own:
-                first, length = term[0], self._runs.get(term[0], 1)
+                first = term[0]
+                length = self._runs.get(first, 1)
                 sources.append(np.arange(first, first + length))
                 targets.append(np.arange(start, start + length))
                 self.names += self._variables[first : first + length]
-        recipe.sources, recipe.targets = np.concatenate(sources), np.concatenate(targets)
+        recipe.sources = np.concatenate(sources)
+        recipe.targets = np.concatenate(targets)
         recipe.width = len(self.names)
 
     def _is_plain(self, term: Term) -> bool:
@@ -199,16 +201,19 @@ class Coder:
         self._recipe.products.append((len(self.names), product))
         self.names += map(":".join, names)
 
-    def _contrasts(self, variable: int, full: bool) -> Any:
-        name, levels = self._variables[variable], tuple(self._levels[variable])
-        codes, contrast = self._categories[variable].codes, self._categories[variable].contrast
+    def _contrasts(self, variable: int, full: bool) -> patsy.ContrastMatrix:
+        name = self._variables[variable]
+        levels = tuple(self._levels[variable])
+        value = self._categories[variable]
         require_memory(
-            2 * len(levels) * (len(levels) + len(codes)),
+            2 * len(levels) * (len(levels) + len(value.codes)),
             f"Coding the {len(levels):,} levels of {name!r} as columns",
             "As a control on its own, it needs no columns.",
         )
         try:
-            coded = contrasts.code_contrast_matrix(full, levels, contrast, contrasts.Treatment)
+            coded = contrasts.code_contrast_matrix(
+                full, levels, value.contrast, contrasts.Treatment
+            )
         except (patsy.PatsyError, ValueError, TypeError, IndexError, AttributeError) as error:
             raise FormulaError(f"The contrasts of {name!r} are not valid: {error}") from error
         if len(coded.matrix) != len(levels):

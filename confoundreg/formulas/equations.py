@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import NoReturn
 
-from confoundreg.exceptions import FormulaError
+from confoundreg.formulas.parser import error_at
 
 # The weight of each term, by its position. The constant has the key CONSTANT.
 Combination = defaultdict[int, float]
@@ -43,19 +43,16 @@ def _is_constant(combination: Combination) -> bool:
 
 class _Reader:
     def __init__(self, text: str, spellings: Mapping[str, int]) -> None:
-        self._text, self._spellings = text, spellings
+        self._text = text
+        self._spellings = spellings
         names = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True))) or "(?!)"
         pattern = rf"(?P<operator>[-+*/=,()])|(?P<name>{names})|(?P<number>{_NUMBER})|\S"
         self._tokens = list(re.finditer(pattern, text))[::-1]
 
     def fail(self, reason: str) -> NoReturn:
         position = self._tokens[-1].start() if self._tokens else len(self._text)
-        start = max(position - 40, 0)
-        shown = re.sub(r"\s", " ", self._text[start : position + 60])
-        raise FormulaError(
-            f"Could not read the hypothesis. It may use only the terms in params. {reason}\n"
-            f"    {shown}\n    {' ' * (position - start)}^"
-        ) from None
+        message = f"Could not read the hypothesis. It may use only the terms in params. {reason}"
+        raise error_at(message, self._text, position) from None
 
     def _take(self, *operators: str) -> str | None:
         if self._tokens and self._tokens[-1]["operator"] in operators:
@@ -104,16 +101,13 @@ class _Reader:
 
     def _sum(self) -> Combination:
         total = self._product()
-        operator = self._take("+", "-")
-        while operator:
+        while operator := self._take("+", "-"):
             _add(total, self._product(), 1 if operator == "+" else -1)
-            operator = self._take("+", "-")
         return total
 
     def _product(self) -> Combination:
         product = self._factor()
-        operator = self._take("*", "/")
-        while operator:
+        while operator := self._take("*", "/"):
             factor = self._factor()
             if operator == "*" and _is_constant(product):
                 product, factor = factor, product
@@ -125,7 +119,6 @@ class _Reader:
                 self.fail("It divides by 0.")
             number = factor[CONSTANT]
             product = _scaled(product, number if operator == "*" else 1 / number)
-            operator = self._take("*", "/")
         return product
 
     def _factor(self) -> Combination:

@@ -1,6 +1,8 @@
 """Evaluate one Python expression of a formula, on the training data or on new data."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 from patsy import builtins
 
-from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints, State
 from confoundreg.exceptions import DataError, FormulaError
 from confoundreg.formulas import snapshots
 from confoundreg.inputs import kinds
@@ -20,6 +22,10 @@ from confoundreg.inputs.tables import InputTable
 
 # The name through which the operands of comparisons pass.
 COMPARED = "_compared"
+# How the placeholder of a column that lag() made begins.
+LAGGED = "_lag"
+# Terms that leave a few rows without a value by design.
+_SHIFTING = re.compile(r"(shift|diff|lag|lead|rolling|pct_change)\w*\(|transform\(.(shift|diff)")
 _BOX = type(builtins.C([]))
 
 
@@ -31,6 +37,11 @@ class Categories(NamedTuple):
     declared: list[Any] | None = None
     contrast: Any = None
     explicit: bool = False
+
+    @property
+    def is_condition(self) -> bool:
+        """Whether the levels are false and true."""
+        return self.declared == [False, True]
 
     def level_in(self, row: int | np.integer) -> Hashable:
         """Give the level of a row that has one."""
@@ -78,21 +89,28 @@ class Expression:
         """Whether the code is a column and nothing more."""
         return self.code in self.inputs
 
-    def fit(self, table: InputTable, rows: Bools | None = None) -> tuple["Expression", Value]:
+    @property
+    def columns(self) -> list[Hashable]:
+        """The columns that the expression reads, lags among them."""
+        return list(self.inputs.values())
+
+    @property
+    def lags(self) -> list[Hashable]:
+        """The columns that ``lag()`` makes for it."""
+        return [label for key, label in self.inputs.items() if key.startswith(LAGGED)]
+
+    def fit(
+        self, table: InputTable, rows: Bools | None = None, *, is_response: bool = False
+    ) -> tuple["Expression", Value]:
         """Learn the stateful transforms, from `rows` if given, and evaluate on every row."""
         # Floats come first, but labels and operators such as & need the column's own type.
         if not self.categorical:
-            try:
+            with suppress(FormulaError):
                 fitted, value = self._fit(table, rows, widen=True)
-            except FormulaError:
-                pass
-            else:
-                if not isinstance(value, Categories) or value.declared == [False, True]:
+                if not isinstance(value, Categories) or value.is_condition:
                     return fitted, value
-            for label in self.inputs.values():
-                column = table.column(label)
-                if column.ndim == 1 and not table.is_numeric(label):
-                    suspects.refuse_misread_numbers(column, label)
+            for label in self.columns:
+                _refuse_misread_numbers(table, label, is_response)
         return self._fit(table, rows, widen=False)
 
     def _fit(
@@ -117,20 +135,29 @@ class Expression:
             raise DataError(f"{self.name!r} was numeric in the fit, but is not in the new data.")
         return value
 
-    def lacks_input(self, table: InputTable) -> Bools:
-        """Mark the rows in which a column that the expression reads is missing."""
-        lacking = np.zeros(len(table.index), dtype=bool)
-        for label in self.inputs.values():
-            absent = np.asarray(pd.isna(table.column(label)))
-            lacking |= absent if absent.ndim == 1 else absent.any(axis=1)
-        return lacking
+    def review_undefined(self, value: Value, table: InputTable, rows: Bools) -> list[str]:
+        """Note those of `rows` that have data but no value, as with the log of a negative."""
+        if isinstance(value, Categories) or (_SHIFTING.search(self.name) and not self.lags):
+            return []
+        undefined = rows & np.isnan(value).any(axis=1)
+        if undefined.any():
+            undefined &= ~_lacking(table, self.columns)
+        if not undefined.any():
+            return []
+        labels = table.index[undefined].tolist()
+        return [
+            f"{self.name!r} is undefined in {len(labels)} of the rows, first in row {labels[0]!r}, "
+            "so they were dropped. Change the term, or exclude them by subset=."
+        ]
 
     def scan(self, value: Value, table: InputTable, gaps: Gaps, *, filled: bool) -> None:
         """Record the gaps in a value. With `filled`, a number that lacks its input is no gap."""
         if isinstance(value, Categories):
             value = np.where(value.codes < 0, np.nan, 0.0)[:, None]
         elif filled:
-            value = np.where(np.isnan(value) & self.lacks_input(table)[:, None], 0.0, value)
+            # A mean is no stand-in for the period before a unit's first.
+            fillable = _lacking(table, self.columns) & ~_lacking(table, self.lags)
+            value = np.where(np.isnan(value) & fillable[:, None], 0.0, value)
         gaps.scan_term(self.name, value)
 
     def _object(self, key: str) -> Any:
@@ -205,31 +232,15 @@ class Expression:
         value = Categories(np.where(unknown, -1, codes), levels, declared)
         return with_options(value, box.contrast, box.levels) if box else value
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Describe the expression with builtins and arrays."""
-        inputs = {key: portable(label) for key, label in self.inputs.items()}
-        return {
-            "name": self.name,
-            "code": self.code,
-            "inputs": inputs,
-            "objects": self.objects,
-            "transforms": self.transforms,
-            "categorical": self.categorical,
-            "widen": self.widen,
-        }
+        state = {name: value for name, value in vars(self).items() if name != "live"}
+        return state | {"inputs": {key: portable(label) for key, label in self.inputs.items()}}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Expression":
+    def from_state(cls, state: State) -> "Expression":
         """Rebuild an expression from `to_state`."""
-        return cls(
-            name=state["name"],
-            code=state["code"],
-            inputs=state["inputs"],
-            objects=state["objects"],
-            transforms=state["transforms"],
-            categorical=state["categorical"],
-            widen=state["widen"],
-        )
+        return cls(**state)
 
 
 def with_options(value: Categories, contrast: Any = None, levels: Any = None) -> Categories:
@@ -237,6 +248,27 @@ def with_options(value: Categories, contrast: Any = None, levels: Any = None) ->
     if contrast is not None:
         value = value._replace(contrast=contrast, explicit=True)
     return value if levels is None else value._replace(declared=list(levels), explicit=True)
+
+
+def _refuse_misread_numbers(table: InputTable, label: Hashable, is_response: bool) -> None:
+    column = table.column(label)
+    if column.ndim > 1 or table.is_numeric(label):
+        return
+    try:
+        suspects.refuse_misread_numbers(column, label)
+    except DataError:
+        if is_response:  # For a response, categories are no way out.
+            raise kinds.not_a_response(column, str(label)) from None
+        raise
+
+
+def _lacking(table: InputTable, labels: Iterable[Hashable]) -> Bools:
+    """Mark the rows in which any of some columns is missing."""
+    lacking = np.zeros(len(table.index), dtype=bool)
+    for label in labels:
+        absent = np.asarray(pd.isna(table.column(label)))
+        lacking |= absent if absent.ndim == 1 else absent.any(axis=1)
+    return lacking
 
 
 def _is_text(values: Any) -> bool:

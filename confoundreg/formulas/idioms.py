@@ -1,6 +1,7 @@
 """What to write instead, for the idioms of R, fixest and Stata."""
 
 import ast
+import math
 import re
 from typing import Protocol
 
@@ -10,10 +11,18 @@ from confoundreg.exceptions import FormulaError
 
 POWER = "'^' is not a power. Write I(x**2), or (a + b)**2 for pairs."
 RANDOM_EFFECTS = "'|' is not a formula operator. Pass fixed effects as controls=."
+INSTRUMENTS = (
+    "A second '~' asks for instrumental variables, which this model does not use: it corrects for "
+    "confounders that affect many predictors. Make the endogenous variable a predictor, as in "
+    "'y ~ x + d', with any fixed effects in controls=. For two-stage least squares, use "
+    "linearmodels or pyfixest."
+)
 
 _CATEGORIES = "For categories, write C({x})."
 _SPLINE = "For a spline, write cr({x}, df=4, constraints='center') or bs({x}, df=4)."
-_LAG = "Write {x}.shift(1), or in a panel compute the lag within each unit beforehand."
+# The functions of R and fixest that move in time, as Stata's operators.
+_TIME_FUNCTIONS = {"l": "L", "shift": "L", "f": "F", "lead": "F", "d": "S", "diff": "S"}
+_TIME_OPERATOR = r"([LFDS])(\d{0,2})"
 _FUNCTIONS = {
     "poly": "Write {x} + I({x}**2), and so on, or bs({x}, df=4) for a spline.",
     "factor": _CATEGORIES,
@@ -33,10 +42,6 @@ _FUNCTIONS = {
     "cbind": "A formula has one response. For several, use fit_many.",
     "cluster": "Pass cov_type='cluster' and cov_kwds={{'groups': '{x}'}} to the fit.",
     "cut": "Write C(pd.cut({x}, [0, 10, 20])), with your own edges and pandas imported as pd.",
-    "lag": _LAG,
-    "l": _LAG,
-    "L": _LAG,
-    "diff": "Write {x}.diff(), or in a panel compute it within each unit beforehand.",
     "rank": "Write {x}.rank().",
     "sd": "Write {x}.std(), or standardize({x}).",
     "ln": "Write np.log.",
@@ -52,6 +57,7 @@ _SPELLINGS = {
     r"^\.?\s*\^": POWER,
     r"\w\$\w": "Write the column's name alone, without the table and '$'.",
     r"&&|\|\||!(?!=)": "Write conditions with &, | and ~, as in I((a > 0) & ~(b > 0)).",
+    r"^(l|f|d|lag)\(.*, ?-?\d+:": "Write a term for each lag, as in lag(x, 2, time=year, by=firm).",
     r"^C\([^,()]*:": "For an interaction of categories, write C(a):C(b).",
 }
 _BITWISE = {ast.BitXor: "^", ast.BitAnd: "&", ast.BitOr: "|"}
@@ -73,13 +79,38 @@ class OperandReader(Protocol):
 def for_function(name: str, call: ast.Call) -> str:
     """Say that there is no such function, and what to write."""
     message = f"There is no function {name!r}."
+    first, second, *_ = [*map(ast.unparse, call.args), "", ""]
+    argument = first if re.fullmatch(r"[^\W_\d]\w*", first) else "x"
     if name in _FUNCTIONS:
-        is_plain = bool(call.args) and re.fullmatch(r"[^\W_]\w*", ast.unparse(call.args[0]))
-        argument = ast.unparse(call.args[0]) if is_plain else "x"
         return f"{message} {_FUNCTIONS[name].format(x=argument)}"
+    if name.lower() in _TIME_FUNCTIONS:
+        k = int(second) if re.fullmatch(r"-?\d+", second) else 1
+        return f"{message} {_for_time_operators([(_TIME_FUNCTIONS[name.lower()], k)], argument)}"
     if isinstance(vars(np).get(name), np.ufunc) or name in _NUMPY_FUNCTIONS:
         return f"{message} Write np.{name}."
     return message
+
+
+def refuse_time_operators(prefix: str, column: str) -> None:
+    """Refuse Stata's ``L.x``, ``F2.x``, ``LD.x`` and the like, and say what to write."""
+    if re.fullmatch(f"({_TIME_OPERATOR})+", prefix.upper()):
+        found = re.findall(_TIME_OPERATOR, prefix.upper())
+        advice = _for_time_operators([(letter, int(k or 1)) for letter, k in found], column)
+        raise FormulaError(f"{prefix}.{column} is Stata's notation. {advice}")
+
+
+def _for_time_operators(operators: list[tuple[str, int]], term: str) -> str:
+    """Spell lags (L), leads (F), repeated differences (D) and seasonal differences (S)."""
+    lag = "lag({}, {}, time=year, by=firm)".format
+    for letter, k in reversed(operators):
+        if letter in "LF":
+            term = lag(term, k if letter == "L" else -k)
+        elif letter == "S" or k == 1:
+            term = f"I({term} - {lag(term, k)})"
+        else:
+            parts = [f"{(-1) ** j * math.comb(k, j):+} * {lag(term, j)}" for j in range(1, k + 1)]
+            term = f"I({' '.join([term, *parts])})"
+    return f"Write {term}, with your own columns for the time and the unit."
 
 
 def for_syntax(text: str) -> str:
@@ -139,7 +170,8 @@ def _refuse_interaction(node: ast.BinOp, reader: OperandReader) -> None:
         meant = any(map(reader.is_constant, operands)) or all(map(reader.is_flag, operands))
     if meant:
         return
-    names, symbol = list(map(reader.spell, operands)), _BITWISE[type(node.op)]
+    names = list(map(reader.spell, operands))
+    symbol = _BITWISE[type(node.op)]
     crossed = ":".join(name if name.startswith("C(") else f"C({name})" for name in names)
     raise FormulaError(
         f"'{symbol}' is not an interaction: it would combine the bits of the values. Write "

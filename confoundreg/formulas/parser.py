@@ -21,8 +21,10 @@ _QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _TOKEN = re.compile(rf"[^\W\d]\w*|{_QUOTED}|{_NUMBER}|\*\*|//|\S")
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, ":": 3, "**": 4}
 _SYNTAX = {*_PRECEDENCE, "~", "(", ")"}
+# Terms are listed one by one in Python. These limits admit all the pairs of 999 columns, whose
+# products are each met twice, and stop a mistaken ".**3" before it fills the memory.
 _MAX_TERMS = 500_000
-_MAX_PRODUCTS = 2_000_000
+_MAX_PRODUCTS = 4 * _MAX_TERMS
 
 
 class _Token(NamedTuple):
@@ -44,6 +46,15 @@ class _Sum:
         for term in terms:
             self.terms.setdefault(frozenset(term), term)
         return self
+
+
+def error_at(message: str, text: str, position: int, length: int = 1) -> FormulaError:
+    """Make an error that underlines a place in a text, of which it shows about a line."""
+    before = text[:position][-40:]
+    after = text[position:][:60]
+    shown = re.sub(r"\s", " ", before + after)
+    underline = "^" * (len(after[:length]) or 1)
+    return FormulaError(f"{message}\n    {shown}\n    {' ' * len(before)}{underline}")
 
 
 def replace_backticks(code: str, replace: Callable[[str], str]) -> str:
@@ -80,6 +91,11 @@ class Parser:
         """Read up to and including the tilde."""
         if self._tokens[-1].text == "~" or all(token.text != "~" for token in self._tokens):
             self._fail("The formula needs a response, as in 'y ~ x1 + x2'.", self._tokens[-1])
+        # Strings and backticks aside, a tilde after a name is not Python's "not".
+        unquoted = re.sub(_QUOTED, lambda match: "_" * len(match[0]), self._text)
+        instruments = re.match(r"[^~]*~[^|[]*[|[].*?[\w)\]]\s*~", unquoted, re.DOTALL)
+        if instruments:
+            self._fail(idioms.INSTRUMENTS, _Token("~", instruments.end() - 1))
         side = self._side("~")
         terms = list(side.terms.values())
         return [(), *terms] if side.intercept else terms
@@ -98,15 +114,13 @@ class Parser:
         return list(side.terms.values()), side.intercept is not False
 
     def _fail(self, message: str, token: _Token) -> NoReturn:
-        start = max(token.start - 40, 0)
-        shown = re.sub(r"\s", " ", self._text[start : token.start + 60])
-        caret = " " * (token.start - start) + "^" * min(max(len(token.text), 1), 60)
-        raise FormulaError(f"{message}\n    {shown}\n    {caret}") from None
+        raise error_at(message, self._text, token.start, len(token.text)) from None
 
     def _tokenize(self) -> list[_Token]:
         """Split into operators, grouping parentheses and whole Python expressions."""
         spans: list[list[int]] = []
-        depth, in_code = 0, False
+        depth = 0
+        in_code = False
         for match in _TOKEN.finditer(self._text):
             text = match[0]
             if text in ("`", "'", '"'):
@@ -223,13 +237,15 @@ class Parser:
             self._fail("'**' needs a positive whole number. For a power, write I(x**p).", operator)
         if base.intercept:
             self._fail("The intercept cannot be part of an interaction.", operator)
-        power, n_terms = int(exponent), len(base.terms)
+        power = int(exponent)
+        n_terms = len(base.terms)
         if n_terms == 1 and power > 1:
             self._note_lost_power(
                 f"{base.name or '(...)'}**{power}", base.name or "(...)", exponent
             )
         variables = [variable for term in base.terms.values() for variable in term]
         if len(set(variables)) == len(variables) and power > 1:
+            # The orders up to 20 of as many terms already pass the limit.
             orders = range(1, min(power, n_terms, 20) + 1)
             self._refuse_many(sum(math.comb(n_terms, order) for order in orders))
         result = _Sum().add(base.terms.values())

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._util.memory import require_memory
-from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints, State
 from confoundreg.exceptions import DataError
 from confoundreg.formulas.expressions import Categories, Expression, Value
+from confoundreg.formulas.lags import Lags
 from confoundreg.inputs.kinds import Code
 from confoundreg.inputs.labels import all_portable, portable
 from confoundreg.inputs.missing import Gaps
@@ -65,6 +66,8 @@ class Recipe:
         What fills the gaps of the plain columns, if gaps are filled.
     expression_means : dict
         The same for each numeric expression.
+    lags : Lags
+        The lags that the expressions read.
     """
 
     columns: list[Hashable]
@@ -80,6 +83,7 @@ class Recipe:
     missing_values: tuple[Code, ...] = ()
     column_means: Floats | None = None
     expression_means: dict[int, Floats] = field(default_factory=dict)
+    lags: Lags = field(default_factory=Lags)
 
     @property
     def copied_columns(self) -> list[Hashable]:
@@ -109,10 +113,11 @@ class Recipe:
 
     def read(self, table: InputTable, gaps: Gaps) -> tuple[Exog, list[Value]]:
         """Evaluate the variables on new data."""
-        table = table.with_missing_values(self.missing_values)
         imputing = self.column_means is not None
-        numbers = table.numbers(self.columns)
+        numbers = table.with_missing_values(self.missing_values).numbers(self.columns)
         gaps.scan(self.columns, numbers, filled=imputing)
+        inputs = [label for expression in self.expressions for label in expression.columns]
+        table = self.lags.extend(table, inputs, self.missing_values, learn=False)
         values = [expression.evaluate(table) for expression in self.expressions]
         for expression, value in zip(self.expressions, values, strict=True):
             expression.scan(value, table, gaps, filled=imputing)
@@ -192,41 +197,24 @@ class Recipe:
         lookup = [known.get(portable(level), -1) for level in value.levels]
         return np.array([*lookup, -1], dtype=np.intp)[value.codes]
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Describe the recipe with builtins and arrays."""
-        return {
+        return vars(self) | {
             "columns": all_portable(self.columns),
             "expressions": [expression.to_state() for expression in self.expressions],
-            "levels": self.levels,
-            "widths": self.widths,
-            "width": self.width,
-            "sources": self.sources,
-            "targets": self.targets,
-            "products": self.products,
-            "spans": [(span.name, span.variables, span.start, span.stop) for span in self.spans],
-            "effects": self.effects,
-            "missing_values": self.missing_values,
-            "column_means": self.column_means,
-            "expression_means": self.expression_means,
+            "spans": [tuple(span) for span in self.spans],
+            "lags": self.lags.to_state(),
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Recipe":
+    def from_state(cls, state: State) -> "Recipe":
         """Rebuild a recipe from `to_state`. The first format lacks spans, codes and means."""
-        recipe = cls(
-            columns=state["columns"],
-            expressions=[Expression.from_state(saved) for saved in state["expressions"]],
-            levels=state["levels"],
-            widths=state["widths"],
-            width=state["width"],
-            sources=np.asarray(state["sources"], dtype=np.intp),
-            targets=np.asarray(state["targets"], dtype=np.intp),
-            products=state["products"],
-            effects=state["effects"],
-            missing_values=state.get("missing_values", ()),
-            column_means=state.get("column_means"),
-            expression_means=state.get("expression_means", {}),
-        )
+        recipe = cls(**state)
+        recipe.expressions = [Expression.from_state(saved) for saved in state["expressions"]]
+        recipe.sources = np.asarray(state["sources"], dtype=np.intp)
+        recipe.targets = np.asarray(state["targets"], dtype=np.intp)
+        if "lags" in state:
+            recipe.lags = Lags.from_state(state["lags"])
         if "spans" in state:
             recipe.spans = [Span(*span) for span in state["spans"]]
         else:

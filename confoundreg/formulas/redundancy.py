@@ -12,6 +12,7 @@ from confoundreg.exceptions import TooLargeError
 # For each categorical variable of a block of columns, whether it keeps every level.
 Coding = dict[int, bool]
 
+# Every subset of a term's variables is listed, so each one more doubles the work: 16,384 at this.
 _MAX_VARIABLES = 14
 
 

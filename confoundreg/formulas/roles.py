@@ -52,7 +52,8 @@ def read_formula(
 ) -> tuple[Term, list[Term], bool]:
     """Give the response, the predictors, and whether there is an intercept.
 
-    `controls` are the control terms, and ``.`` also leaves out the `reserved` columns.
+    `controls` are the control terms, and ``.`` also leaves out the `reserved` columns, and the
+    times and units of lags.
     """
     parser = variables.parser(formula)
     left = parser.left()
@@ -69,7 +70,7 @@ def read_formula(
     terms, intercept = parser.right(lambda: list(_STAND_INS))
     if parser.has_dot:
         crossed = any(len(term) > 1 and min(term) < 0 for term in terms)
-        dot = variables.all_columns(used, singly=crossed)
+        dot = variables.all_columns(used.union(variables.scope.lags.keys), singly=crossed)
         terms, intercept = parser.right(lambda: dot)
     if left[0] in terms or left[0] in controls:
         raise FormulaError(f"The response {variables[left[0][0]].name!r} cannot explain itself.")

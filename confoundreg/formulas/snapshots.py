@@ -58,7 +58,8 @@ def save(value: Any) -> Saved:
         return ("value", value.astype(np.float64) if value.dtype == np.longdouble else value.copy())
     if type(value) in (type(None), bool, int, float, str):
         return ("value", value)
-    module, name = getattr(value, "__module__", ""), getattr(value, "__name__", "")
+    module = getattr(value, "__module__", "")
+    name = getattr(value, "__name__", "")
     if isinstance(name, str) and getattr(sys.modules.get(module), name, None) is value:
         return save_import(module, name)
     # As bytes, so that what cannot be restored fails when it is needed and not on loading.
@@ -74,7 +75,8 @@ def save_instance(value: Any) -> Saved:
     """Describe a fitted stateful transform by its attributes, since patsy's refuse pickling."""
     if not hasattr(value, "__dict__"):
         return save(value)
-    kind, attributes = save(type(value)), {name: save(v) for name, v in vars(value).items()}
+    kind = save(type(value))
+    attributes = {name: save(v) for name, v in vars(value).items()}
     lost = any(part is UNSAVED for part in (kind, *attributes.values()))
     return UNSAVED if lost else ("instance", kind, attributes)
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Hashable, Sequence
 import numpy as np
 
 from confoundreg._util.typing import Ints
-from confoundreg.formulas.recipe import Recipe
+from confoundreg.formulas.recipe import Recipe, Span
 
 
 def term_columns(recipe: Recipe, names: Sequence[Hashable]) -> dict[str, Ints]:
@@ -17,11 +17,10 @@ def term_columns(recipe: Recipe, names: Sequence[Hashable]) -> dict[str, Ints]:
     terms: dict[str, Ints] = {}
     start = 0
     while start < recipe.width:
-        span = spans.get(start)
-        name, stop = (str(names[start]), start + 1) if span is None else (span.name, span.stop)
-        own = positions[start:stop]
-        terms[name] = np.concatenate([terms[name], own]) if name in terms else own
-        start = stop
+        span = spans.get(start) or Span(str(names[start]), (), start, start + 1)
+        own = positions[start : span.stop]
+        terms[span.name] = np.concatenate([terms[span.name], own]) if span.name in terms else own
+        start = span.stop
     return terms
 
 
@@ -44,5 +43,5 @@ def term_aliases(recipe: Recipe, names: Sequence[Hashable]) -> dict[str, str]:
 def _column_name(recipe: Recipe, variable: int) -> str:
     """Name a variable by the column that it reads, if it reads just one."""
     expression = recipe.expression(variable)
-    labels = set() if expression is None else set(expression.inputs.values())
+    labels = set() if expression is None else set(expression.columns)
     return str(labels.pop()) if len(labels) == 1 else recipe.name(variable)

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Collection, Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from confoundreg._util.typing import Bools, Ints
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import FormulaError
 from confoundreg.formulas.coding import Coder
 from confoundreg.formulas.expressions import Categories, Expression, Value, with_options
@@ -21,9 +21,6 @@ from confoundreg.inputs.missing import Gaps
 from confoundreg.inputs.tables import InputTable
 from confoundreg.matrix.compact import CompactMatrix, Exog
 from confoundreg.matrix.operations import keep_rows, observed_means
-
-# Terms that leave a few rows without a value by design.
-_LAGGED = re.compile(r"(shift|diff|lag|lead|rolling|pct_change)\w*\(")
 
 
 class Built(NamedTuple):
@@ -58,6 +55,8 @@ class Terms:
         The values that stand for a gap.
     impute : bool
         Whether the gaps in numeric variables are filled with their means.
+    is_response : bool
+        Whether the one term must give one numeric column. A condition such as ``I(y > 0)`` does.
 
     Attributes
     ----------
@@ -77,9 +76,12 @@ class Terms:
         *,
         missing_values: tuple[kinds.Code, ...] = (),
         impute: bool = False,
+        is_response: bool = False,
     ) -> None:
         table = variables.table.with_missing_values(missing_values)
-        self._missing_values, self._impute = missing_values, impute
+        self._missing_values = missing_values
+        self._impute = impute
+        self._is_response = is_response
         self.labels: list[Hashable] = []
         self._names: list[Hashable] = []
         self._named: set[Hashable] = set()
@@ -104,7 +106,9 @@ class Terms:
         ]
         self.numbers = table.numbers(self.labels)
         self.borrowed = table.lends(self.numbers)
-        self._table = table.snapshot({label for v in self._others for label in v.columns})
+        inputs = [label for variable in self._others for label in variable.columns]
+        self._lags = variables.scope.lags.select(inputs)
+        self._table = self._lags.extend(variables.table, inputs, missing_values, learn=True)
         self._fitted = [self._fit(variable) for variable in self._others]
 
     def _add_plain(self, variable: Variable) -> None:
@@ -117,17 +121,11 @@ class Terms:
 
     @classmethod
     def all_columns(
-        cls,
-        table: InputTable,
-        without: Collection[Hashable] = (),
-        *,
-        missing_values: tuple[kinds.Code, ...] = (),
-        impute: bool = False,
+        cls, table: InputTable, without: Collection[Hashable] = (), **options: Any
     ) -> "Terms":
-        """Take every column of a table, as ``.`` does."""
+        """Take every column of a table, as ``.`` does. The options are those of the class."""
         variables = Variables(table)
-        terms = [(number,) for number in variables.all_columns(without)]
-        return cls(variables, terms, missing_values=missing_values, impute=impute)
+        return cls(variables, [(number,) for number in variables.all_columns(without)], **options)
 
     @property
     def term_names(self) -> list[str]:
@@ -158,10 +156,22 @@ class Terms:
         expression = variable.expression
         if expression is None:
             expression = Expression(str(variable.name), "column", {"column": variable.label})
-        fitted, value = expression.fit(self._table, rows)
+        fitted, value = expression.fit(self._table, rows, is_response=self._is_response)
         if variable.options and isinstance(value, Categories):
             value = with_options(value, **variable.options)
-        return fitted, value
+        return fitted, self._as_response(variable, value) if self._is_response else value
+
+    def _as_response(self, variable: Variable, value: Value) -> Floats:
+        name = str(variable.name)
+        if not isinstance(value, Categories):
+            if value.shape[1] != 1:
+                raise FormulaError(f"The response {name!r} has more than one column.")
+            return value
+        if value.is_condition:
+            return np.array([*value.levels, np.nan], dtype=np.float64)[value.codes, None]
+        if variable.expression:
+            raise kinds.not_a_response(pd.Series(value.levels), name)
+        raise kinds.not_a_response(self._table.column(variable.label), name)
 
     def scan(self, gaps: Gaps) -> bool:
         """Record the missing and infinite values, and tell whether a plain column loses rows."""
@@ -172,20 +182,10 @@ class Terms:
 
     def review_undefined(self) -> list[str]:
         """Note rows that a term loses though they have data, as the log of a negative does."""
-        notes = []
+        notes = list(self._lags.notes)
+        rows = np.ones(len(self.numbers), dtype=bool)
         for expression, value in self._fitted:
-            if isinstance(value, Categories) or _LAGGED.search(expression.name):
-                continue
-            rows = np.isnan(value).any(axis=1)
-            if rows.any():
-                rows &= ~expression.lacks_input(self._table)
-            if rows.any():
-                labels = self._table.index[rows].tolist()
-                notes.append(
-                    f"{expression.name!r} is undefined in {len(labels)} of the rows, first in row "
-                    f"{labels[0]!r}, so they were dropped. Change the term, or exclude them by "
-                    "subset=."
-                )
+            notes += expression.review_undefined(value, self._table, rows)
         return notes
 
     def review_codes(self, keep: Bools, *, predictors: bool = False) -> list[str]:
@@ -196,26 +196,13 @@ class Terms:
         for expression, value in self._fitted:
             if isinstance(value, Categories):
                 continue
-            labels = [v for v in expression.inputs.values() if self._table.is_numeric(v)]
+            labels = [v for v in expression.columns if self._table.is_numeric(v)]
             found = sentinels.find_sentinels(keep_rows(self._table.numbers(labels), keep))
             # A term that mentions the code, as np.where(x == 9, 0, x) does, has dealt with it.
             numerals = re.findall(r"(?<![\w.])\d+\.?\d*", expression.code)
             found = [each for each in found if abs(each.code) not in map(float, numerals)]
             notes += sentinels.describe(found, labels, predictors=predictors)
         return notes
-
-    def require_response(self) -> None:
-        """Check that this is one numeric column. A condition such as ``I(y > 0)`` counts."""
-        for i, (expression, value) in enumerate(self._fitted):
-            if isinstance(value, Categories):
-                if value.declared != [False, True]:
-                    label = self._others[i].label
-                    column = pd.Series(value.levels) if label is None else self._table.column(label)
-                    raise kinds.not_a_response(column, expression.name)
-                numbers = np.array([*value.levels, np.nan], dtype=np.float64)
-                self._fitted[i] = expression, numbers[value.codes, None]
-            elif value.shape[1] != 1:
-                raise FormulaError(f"The response {expression.name!r} has more than one column.")
 
     def review_predictors(self) -> list[str]:
         """Refuse or note the columns that are unlikely to be meant as predictors."""
@@ -235,6 +222,7 @@ class Terms:
         numbers, values = take_rows(self.numbers, [value for _, value in fitted], keep)
         recipe = Recipe(self.labels, [expression for expression, _ in fitted])
         recipe.missing_values = self._missing_values
+        recipe.lags = self._lags
         filled_names, n_filled = self._learn_means(recipe, numbers, values)
         coder = Coder(recipe, self._names, values, self._runs, len(numbers))
         coder.add(self._terms, self._beside, intercept=intercept, absorb=absorb)
@@ -255,7 +243,8 @@ class Terms:
         if not self._impute:
             return [], np.empty(0, dtype=np.intp)
         recipe.column_means, n_gaps = observed_means(numbers)
-        names, counts = list(self.labels), [n_gaps]
+        names = list(self.labels)
+        counts = [n_gaps]
         for variable, value in enumerate(values, start=len(self.labels)):
             if not isinstance(value, Categories):
                 means, n_gaps = observed_means(value)

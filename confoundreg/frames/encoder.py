@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints, State
 from confoundreg._util.validation import check_choice
 from confoundreg.exceptions import DataError
 from confoundreg.formulas.recipe import Recipe, take_rows
@@ -18,7 +18,7 @@ from confoundreg.inputs.tables import InputTable
 from confoundreg.matrix.compact import CompactMatrix, Exog
 
 # The columns of an argument that was given whole, and whether the user named them.
-Layout = tuple[list[Any], bool]
+Layout = tuple[list[Hashable], bool]
 
 
 @dataclass(frozen=True)
@@ -126,13 +126,13 @@ class Encoder:
         )
         return regressors, complete
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Describe the encoder with builtins and numpy arrays."""
         recipes = [self.exog_recipe.to_state(), self.controls_recipe.to_state()]
         return {"version": 2, "designs": recipes, "layouts": self._layouts}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Encoder":
+    def from_state(cls, state: State) -> "Encoder":
         """Rebuild an encoder from `to_state`. Nothing is imported or evaluated until `encode`."""
         exog, controls = map(Recipe.from_state, state["designs"])
         return cls(exog, controls, *state["layouts"])

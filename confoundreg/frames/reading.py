@@ -19,7 +19,7 @@ from confoundreg.frames.encoder import layout_of
 
 # Pickled models name this class here.
 from confoundreg.frames.model_data import ModelData
-from confoundreg.frames.weights import read_weights
+from confoundreg.frames.weights import Weights, read_weights
 from confoundreg.inputs.alignment import common_index, match_rows, select_rows
 from confoundreg.inputs.tables import InputTable
 
@@ -49,10 +49,10 @@ def from_arrays(
         The weight of each row. A name is that of an index level, or of a column of `exog` or
         `controls`, which is then left out of them.
     missing : {"drop", "raise", "impute"}
-        What to do about missing values. "impute" fills the gaps of a numeric predictor with its
+        What to do about missing values. "impute" fills those of a numeric predictor with its
         mean over the fitted rows, and drops the rows that lack anything else.
     missing_values : number, str or list, optional
-        The values that stand for a gap in the predictors.
+        The values that stand for a missing value in the predictors.
 
     Returns
     -------
@@ -62,7 +62,8 @@ def from_arrays(
     codes = read_missing_values(missing_values)
     if isinstance(controls, str):
         raise TypeError("controls must be an array or a table. For names, use from_formula.")
-    response, table = InputTable(endog, "endog", "y"), InputTable(exog, "exog", "x")
+    response = InputTable(endog, "endog", "y")
+    table = InputTable(exog, "exog", "x")
     if len(response.labels) > 1:
         raise DataError(
             f"endog must be one column, not shape {response.shape}. The response comes first, as "
@@ -74,7 +75,7 @@ def from_arrays(
     index = common_index([response, *tables])
     stages = [np.arange(len(column))]
     row_weights = read_weights(weights, [*tables, response], index, stages)
-    reserved = [row_weights.label] if row_weights and row_weights.label is not None else []
+    reserved = _column_of(row_weights)
     if not response.named:
         response = InputTable(column.rename("y"), "endog")
     assembler = Assembler(
@@ -90,7 +91,7 @@ def from_arrays(
     )
     _remember_columns(assembler, table, given)
     assembler.others.add(response, [])
-    return _assemble(Terms.all_columns(response), assembler, formula=None)
+    return _assemble(Terms.all_columns(response, is_response=True), assembler, formula=None)
 
 
 def from_formula(
@@ -109,7 +110,7 @@ def from_formula(
     Parameters
     ----------
     formula : str
-        A patsy formula, which may also use ``.`` and backticks.
+        A patsy formula, which may also use ``.``, backticks and ``lag(x, k, time=, by=)``.
     data : table
         A pandas, Polars or Arrow table, or a dict of columns.
     controls : str, list of column names, array_like or table, optional
@@ -139,19 +140,17 @@ def from_formula(
         table.rows = select_rows(table, subset)
         stages.append(table.rows)
     row_weights = read_weights(weights, [table], index, stages)
-    reserved: list[Hashable] = []
-    if row_weights and row_weights.label is not None:
-        reserved.append(row_weights.label)
+    reserved = _column_of(row_weights)
     given = None
     if controls is not None and not roles.names_controls(controls, table):
-        given, controls = InputTable(controls, "controls", "control"), None
+        given = InputTable(controls, "controls", "control")
         given.rows = match_rows(given, index, stages)
         reserved += roles.shared_columns(given, table)
 
     variables = Variables(table, _environment(eval_env))
-    named_controls = roles.control_terms(controls, variables)
+    named_controls = [] if given else roles.control_terms(controls, variables)
     response, terms, intercept = roles.read_formula(formula, variables, named_controls, reserved)
-    response_terms = Terms(variables, [response])
+    response_terms = Terms(variables, [response], is_response=True)
     assembler = Assembler(
         predictors=Terms(
             variables, terms, named_controls, missing_values=codes, impute=missing == "impute"
@@ -166,7 +165,12 @@ def from_formula(
         has_formula=True,
     )
     _remember_columns(assembler, table, given)
-    return _assemble(response_terms, assembler, formula=formula, notes=tuple(variables.notes))
+    return _assemble(response_terms, assembler, formula=formula, notes=tuple(variables.scope.notes))
+
+
+def _column_of(weights: Weights | None) -> list[Hashable]:
+    """List the column that holds the weights, if one does."""
+    return [] if weights is None or weights.label is None else [weights.label]
 
 
 def _environment(eval_env: object) -> patsy.EvalEnvironment | None:
@@ -202,11 +206,10 @@ def _about_arithmetic_levels(names: list[str]) -> list[str]:
 def _assemble(
     response: Terms, assembler: Assembler, *, formula: str | None, notes: tuple[str, ...] = ()
 ) -> ModelData:
-    response.require_response()
     suspect_predictors = assembler.predictors.review_predictors()
     keep = assembler.choose_rows(response)
-    built_response = response.build(keep)
-    endog, endog_name = np.array(built_response.matrix)[:, 0], response.term_names[0]
+    endog = np.array(response.build(keep).matrix)[:, 0]
+    endog_name = response.term_names[0]
     refuse_constant(endog, endog_name)
     built = assembler.build(keep)
     predictors = CopyFinder(built.regressors.exog, built.exog_names)
