@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from confoundreg._util.messages import warn_of_all
 from confoundreg._util.typing import Bools, Floats, Ints
-from confoundreg.exceptions import DataError, FormulaError, quote_names
+from confoundreg.exceptions import DataError, FormulaError, SuspectColumnWarning, quote_names
 from confoundreg.formulas.terms import Built, Terms
 from confoundreg.frames.catalogue import Catalogue, NamedColumns
 from confoundreg.frames.checks import rows_to_fit, warn_of_empty_columns
@@ -18,6 +19,7 @@ from confoundreg.frames.encoder import Encoder, Layout, Regressors
 from confoundreg.frames.rows import Rows
 from confoundreg.frames.weights import Weights
 from confoundreg.inputs.labels import all_portable
+from confoundreg.inputs.lint.sentinels import describe_traits
 from confoundreg.inputs.missing import Gaps
 from confoundreg.matrix.fingerprints import Fingerprint
 
@@ -96,7 +98,10 @@ class Assembler:
         """Give the rows to fit for the model's own response."""
         gaps = self.gaps.copy()
         response.scan(gaps)
-        return rows_to_fit(gaps, self.weighted, self.missing)
+        keep = rows_to_fit(gaps, self.weighted, self.missing)
+        traits = describe_traits(np.asarray(response.numbers)[keep], response.labels)
+        warn_of_all(traits, SuspectColumnWarning)
+        return keep
 
     def choose_rows_quietly(self, response: Floats, name: str) -> Bools:
         """Give the rows to fit for another response."""

@@ -4,18 +4,20 @@ from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from confoundreg._util.typing import Bools, Ints
-from confoundreg.exceptions import DataError
+from confoundreg._util.messages import warn_of_all
+from confoundreg._util.typing import Bools, Ints, State
+from confoundreg.exceptions import DataError, SuspectColumnWarning
 from confoundreg.inputs import kinds
+from confoundreg.inputs.gathering import pieces_that_may_hold
 from confoundreg.inputs.labels import all_portable, portable, restore_index, save_index
+from confoundreg.inputs.lint.suspects import shifted_columns
 from confoundreg.inputs.tables import InputTable
 from confoundreg.inputs.times import may_be_times
-from confoundreg.matrix.compact import CompactMatrix, Exog
+from confoundreg.matrix.compact import CompactMatrix, Exog, Stored
 from confoundreg.matrix.operations import keep_rows, one_column, restore_matrix, save_matrix
 
 
@@ -54,12 +56,11 @@ class Catalogue:
 
     def add(self, table: InputTable, held: list[Hashable]) -> None:
         """Copy the columns and index levels of a table, but for those `held` elsewhere."""
-        if len(held) == len(table.labels) and held == table.labels:
-            labels = []
-        else:
-            wanted = np.ones(len(table.labels), dtype=bool)
-            wanted[[table.positions[label] for label in held if label in table.positions]] = False
-            labels = [table.labels[j] for j in np.flatnonzero(wanted)]
+        taken = set(held)
+        labels = [label for label in table.labels if label not in taken]
+        # An empty column that the model does hold leaves it no rows, which is an error of its own.
+        if labels and table.labels[-1] not in taken:
+            warn_of_all(shifted_columns(table), SuspectColumnWarning)
         labels += [name for name in table.frame.index.names if name not in table.positions]
         labels = [v for v in dict.fromkeys(labels) if v is not None and v not in table.repeated]
         numeric = [label for label in labels if table.is_numeric(label)]
@@ -77,12 +78,8 @@ class Catalogue:
         stored = CompactMatrix.of(block)
         wide = [i for i, part in enumerate(stored.parts) if part.values.dtype.itemsize > 4]
         positions = np.flatnonzero(np.isin(stored.part_of, wide))
-        for piece in stored.take_columns(positions).pieces():
-            highest = np.fmax.reduce(piece.values, axis=0, initial=0).astype(float)
-            largest = np.maximum(
-                highest, -np.fmin.reduce(piece.values, axis=0, initial=0).astype(float)
-            )
-            for position in positions[piece.columns[largest >= kinds.EXACT_INTEGERS]]:
+        for piece in pieces_that_may_hold(stored.take_columns(positions), _is_long):
+            for position in positions[piece.columns[_is_long(piece.values).any(axis=0)]]:
                 if table.column(labels[position]).dtype.kind != "f":
                     self._add_codes(table, labels[position])
 
@@ -125,7 +122,7 @@ class Catalogue:
         """List every column."""
         return [*self.codes, *(label for block in self.numbers for label in block.labels)]
 
-    def to_state(self, shared: Mapping[str, Exog]) -> dict[str, Any]:
+    def to_state(self, shared: Mapping[str, Exog]) -> State:
         """Describe the columns. A matrix in `shared` is saved elsewhere, and only named here."""
         keys = {id(matrix): key for key, matrix in shared.items()}
         return {
@@ -143,7 +140,7 @@ class Catalogue:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any], shared: Mapping[str, Exog]) -> "Catalogue":
+    def from_state(cls, state: State, shared: Mapping[str, Exog]) -> "Catalogue":
         """Rebuild the columns from `to_state`."""
         numbers = []
         for block in state["numbers"]:
@@ -154,3 +151,7 @@ class Catalogue:
             )
         levels = {name: restore_index(saved) for name, saved in state["levels"].items()}
         return cls(numbers, state["codes"], levels)
+
+
+def _is_long(values: Stored) -> Bools:
+    return (values >= kinds.EXACT_INTEGERS) | (values <= -kinds.EXACT_INTEGERS)

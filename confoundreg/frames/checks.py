@@ -20,10 +20,11 @@ from confoundreg.exceptions import (
 from confoundreg.inputs import kinds
 from confoundreg.inputs.lint import sentinels
 from confoundreg.inputs.missing import Gaps
+from confoundreg.inputs.names import about_empty_column
 from confoundreg.matrix.compact import CompactMatrix, Exog
 
-MIN_ROWS = 5
-_PROBED_ROWS = 16
+MIN_ROWS = 5  # a floor against nonsense; the notes of a fit judge whether there are enough
+_PROBED_ROWS = 16  # it affects only the speed: the columns that pass are compared in full
 
 
 def read_missing_values(missing_values: object) -> tuple[kinds.Code, ...]:
@@ -53,9 +54,12 @@ def rows_to_fit(gaps: Gaps, weighted: Bools, missing: str, *, quiet: bool = Fals
     """Apply the policy for missing values to the rows that have weight, and give those to keep."""
     keep = weighted & ~gaps.incomplete
     gaps.refuse_infinite(keep)
-    n_rows, n_kept = int(weighted.sum()), int(keep.sum())
+    n_rows = int(weighted.sum())
+    n_kept = int(keep.sum())
     n_missing = n_rows - n_kept
     found = f"{n_missing} of {n_rows} rows have missing values, most of them in {gaps.emptiest()}."
+    if not quiet:
+        found = " ".join([found, *map(about_empty_column, gaps.empty_columns()[:1])])
     impute = ""
     if gaps.fillable:
         impute = " missing='impute' fills the gaps in numeric predictors with their means."
@@ -104,6 +108,7 @@ def warn_of_codes(responses: Iterable[tuple[Floats, Sequence[Hashable]]]) -> Non
     notes = []
     for values, names in responses:
         notes += sentinels.describe(sentinels.find_sentinels(values), names, predictors=False)
+        notes += sentinels.describe_traits(values, names)
     warn_of_all(notes, SuspectColumnWarning)
 
 

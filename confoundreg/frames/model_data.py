@@ -18,10 +18,9 @@ from confoundreg.frames.assembly import Assembler
 from confoundreg.frames.checks import CopyFinder, warn_of_codes
 from confoundreg.frames.encoder import Encoder, Regressors
 from confoundreg.frames.rows import Rows
+from confoundreg.frames.upgrade import VERSION, upgrade_data
 from confoundreg.inputs.labels import restore_index, restore_labels, save_index, save_labels
 from confoundreg.matrix.operations import restore_matrix, save_matrix
-
-_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +198,7 @@ class ModelData:
         self.check_unchanged()
         regressors = self.regressors
         return {
-            "version": _VERSION,
+            "version": VERSION,
             "endog": self.endog,
             "regressors": {
                 "exog": save_matrix(regressors.exog),
@@ -223,12 +222,10 @@ class ModelData:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "ModelData":
         """Rebuild the data from `to_state`, of this release or of an earlier one."""
-        if "version" not in state:
-            state = _from_version_1(state)
-        if state["version"] > _VERSION:
-            raise DataError("These data were saved by a later release. Upgrade confoundreg.")
+        state = upgrade_data(state)
         saved = state["regressors"]
-        exog, controls = restore_matrix(saved["exog"]), saved["controls"]
+        exog = restore_matrix(saved["exog"])
+        controls = saved["controls"]
         return cls(
             endog=state["endog"],
             regressors=Regressors(exog, controls, saved["effects"], restore_index(saved["index"])),
@@ -247,16 +244,6 @@ class ModelData:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_state, (self.to_state(),)
-
-
-def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
-    return state | {
-        "version": 2,
-        "weights": None,
-        "weights_name": None,
-        "share_imputed": 0.0,
-        "n_without_response": None,
-    }
 
 
 class ResponseGroup:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints, State
 from confoundreg.exceptions import DataError, quote_names
 from confoundreg.frames.catalogue import Catalogue
 from confoundreg.frames.checks import CopyFinder, refuse_constant, response_numbers, warn_of_codes
+from confoundreg.frames.upgrade import VERSION, upgrade_rows
 from confoundreg.inputs import kinds, times
 from confoundreg.inputs.alignment import is_name, match_rows
 from confoundreg.inputs.labels import portable, restore_index, save_index
@@ -41,6 +42,8 @@ class Rows:
         The number of rows dropped for a weight of 0. They are not counted as missing.
     coded_predictors : list
         The predictors that became dummies without being asked to by ``C()``.
+    given_for : list of ndarray or None
+        The stages of the model for which later arguments were written, if that is another model.
     """
 
     n_missing: int
@@ -49,6 +52,7 @@ class Rows:
     catalogue: Catalogue = field(default_factory=Catalogue)
     n_zero_weight: int = 0
     coded_predictors: list[Hashable] = field(default_factory=list)
+    given_for: list[Ints] | None = None
 
     def labels(self, values: Any, argument: str) -> Ints:
         """Give cluster or fold labels as codes for the kept rows.
@@ -168,8 +172,8 @@ class Rows:
         else:
             given = _listed(values) or [values]
         names = [each.name if isinstance(each, pd.Series) else each for each in given]
-        plain, coded = self.catalogue.numbers[0].places, self.coded_predictors
-        return [str(name) for name in filter(is_name, names) if name in plain or name in coded]
+        predictors = {*self.catalogue.numbers[0].places, *self.coded_predictors}
+        return [str(name) for name in filter(is_name, names) if name in predictors]
 
     def response(self, values: Any) -> tuple[Floats, str]:
         """Give a new response for the kept rows, and its name.
@@ -200,7 +204,9 @@ class Rows:
             return numeric_column(self.catalogue, values, argument)
         table = InputTable(values, argument, argument)
         column = table.only_column().rename(table.labels[0] if table.named else None)
-        return column.iloc[match_rows(table, self.index, self.stages, shared=shared)]
+        stages = self.given_for or self.stages
+        rows = match_rows(table, self.index, stages, wanted=self.stages[-1], shared=shared)
+        return column.iloc[rows]
 
     def _refuse(self, faulty: Bools, fault: str) -> None:
         if faulty.any():
@@ -215,10 +221,10 @@ class Rows:
         """Give a copy that keeps only the counts of dropped rows."""
         return Rows(self.n_missing, n_zero_weight=self.n_zero_weight)
 
-    def to_state(self, shared: Mapping[str, Exog] | None = None) -> dict[str, Any]:
+    def to_state(self, shared: Mapping[str, Exog] | None = None) -> State:
         """Describe the rows with builtins and numpy arrays, but for the matrices in `shared`."""
         return {
-            "version": 2,
+            "version": VERSION,
             "n_missing": self.n_missing,
             "n_zero_weight": self.n_zero_weight,
             "index": None if self.index is None else save_index(self.index),
@@ -228,10 +234,9 @@ class Rows:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any], shared: Mapping[str, Exog] | None = None) -> "Rows":
+    def from_state(cls, state: State, shared: Mapping[str, Exog] | None = None) -> "Rows":
         """Rebuild the rows from `to_state`."""
-        if state["version"] == 1:
-            state = _from_version_1(state)
+        state = upgrade_rows(state)
         return cls(
             n_missing=state["n_missing"],
             index=None if state["index"] is None else restore_index(state["index"]),
@@ -254,20 +259,6 @@ def numeric_column(catalogue: Catalogue, name: Hashable, argument: str) -> pd.Se
         raise DataError(f"{argument} must be numeric, but column {name!r} is not.")
     absent = not_found(name, catalogue.names())
     raise DataError(f"{argument}: {absent} Or pass the values themselves.")
-
-
-def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
-    numbers = [
-        {
-            "labels": list(positions),
-            "positions": np.array(list(positions.values()), dtype=np.intp),
-            "matrix": matrix,
-            "filled": None,
-        }
-        for positions, matrix in state["numbers"]
-    ]
-    catalogue = {"numbers": numbers, "codes": state["codes"], "levels": {}}
-    return state | {"n_zero_weight": 0, "coded_predictors": [], "catalogue": catalogue}
 
 
 def _listed(values: Any) -> list[Any] | None:

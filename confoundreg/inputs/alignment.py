@@ -1,6 +1,6 @@
 """Match values to rows, by label where there are labels and otherwise by position."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,17 @@ def is_name(values: object) -> bool:
     return isinstance(values, str | int | np.integer)
 
 
+class AmbiguousRowsError(DataError):
+    """Values could stand for either of two sets of rows."""
+
+
 def match_rows(
-    values: InputTable, index: pd.Index | None, stages: Sequence[Ints], *, shared: bool = False
+    values: InputTable,
+    index: pd.Index | None,
+    stages: Sequence[Ints],
+    *,
+    wanted: Ints | None = None,
+    shared: bool = False,
 ) -> Ints:
     """Find the row of `values` for each row that is in use.
 
@@ -29,25 +38,33 @@ def match_rows(
         The row labels of the original table, if it had any.
     stages : sequence of ndarray
         Positions in that table: every row, then what was left after each cut.
-        `values` may line up with any stage. The rows in use are the last.
+        `values` may line up with any stage.
+    wanted : ndarray, optional
+        The rows in use, if they are not the last stage.
     shared : bool
         Whether one value may serve all the rows that have its label.
     """
-    name, own, wanted = values.argument, values.frame.index, stages[-1]
+    name = values.argument
+    own = values.frame.index
+    wanted = stages[-1] if wanted is None else wanted
     fitting = [stage for stage in stages if len(stage) == len(own)]
     if index is None or not values.labelled:
         if not fitting:
-            used = f", of which {len(wanted)} are used" if len(wanted) < len(stages[0]) else ""
-            raise DataError(f"{name} has {len(own)} rows, but the data has {len(stages[0])}{used}.")
-        if not np.array_equal(fitting[0], fitting[-1]):
+            n_used = len(stages[-1])
+            used = f", of which {n_used} are used" if n_used < len(stages[0]) else ""
             raise DataError(
+                f"{name} has {len(own)} rows, but the data has {len(stages[0])}{used}."
+                + _if_transposed([values], map(len, stages))
+            )
+        if not np.array_equal(fitting[0], fitting[-1]):
+            raise AmbiguousRowsError(
                 f"subset reorders the rows, so {name} could be in either order. "
                 "Reorder the data instead, or pass a column name."
             )
-        return pd.Index(fitting[0]).get_indexer(wanted)
+        return _find(wanted, fitting[0], name)
     for stage in fitting:
         if own.equals(index[stage]):
-            return pd.Index(stage).get_indexer(wanted)
+            return _find(wanted, stage, name)
     by_position = "Give it the index of the data, or pass an array to match by position."
     if not own.is_unique or not (
         index.is_unique or (own.isin(index).all() and (shared or index[wanted].is_unique))
@@ -60,13 +77,38 @@ def match_rows(
     positions = own.get_indexer(index[wanted]) if comparable else np.full(len(wanted), -1)
     if (positions < 0).any():
         absent = index[wanted[positions < 0]].tolist()[0]
-        raise DataError(f"The index of {name} lacks the row {absent!r}. {by_position}")
+        hint = _if_transposed([values], map(len, stages))
+        raise DataError(f"The index of {name} lacks the row {absent!r}. {by_position}{hint}")
     return positions
+
+
+def _find(wanted: Ints, stage: Ints, name: str) -> Ints:
+    """Give the place of each wanted row in values that line up with a stage."""
+    positions = pd.Index(stage).get_indexer(wanted)
+    if (positions < 0).any():
+        error = AmbiguousRowsError if len(wanted) == len(stage) else DataError
+        raise error(
+            f"{name} has a value for each of the {len(stage)} rows that the model kept, but a "
+            "response has other rows. Give it a value for every row of the data, or pass a column "
+            "name."
+        )
+    return positions
+
+
+def _if_transposed(tables: Iterable[InputTable], lengths: Iterable[int]) -> str:
+    """Point to a table that has as many columns as it should have rows."""
+    expected = set(lengths) - {1}
+    for table in tables:
+        if table.shape[1] in expected:
+            name = table.argument
+            return f" {name} has shape {table.shape}: if each column is a sample, pass {name}.T."
+    return ""
 
 
 def select_rows(table: InputTable, subset: Any) -> Ints:
     """Give the positions that a mask, row labels or a slice select, in the order of ``loc``."""
-    index, everything = table.frame.index, np.arange(len(table.frame))
+    index = table.frame.index
+    everything = np.arange(len(index))
     if callable(subset):
         subset = subset(table.frame)
     if isinstance(subset, str):
@@ -92,14 +134,16 @@ def common_index(tables: Sequence[InputTable]) -> pd.Index | None:
     labelled = [table for table in tables if table.labelled]
     first = (labelled or tables)[0]
     for table in tables:
+        hint = _if_transposed([table], [len(first.frame)])
+        hint = hint or _if_transposed([first], [len(table.frame)])
         if len(table.frame) != len(first.frame):
             raise DataError(
                 f"{first.argument} has {len(first.frame)} rows, but {table.argument} has "
-                f"{len(table.frame)}."
+                f"{len(table.frame)}.{hint}"
             )
         if table.labelled and not table.frame.index.equals(first.frame.index):
             raise DataError(
                 f"{first.argument} and {table.argument} have different indexes. Align them with "
-                "reindex, or pass arrays to match the rows by position."
+                f"reindex, or pass arrays to match the rows by position.{hint}"
             )
     return first.frame.index if labelled else None

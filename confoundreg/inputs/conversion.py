@@ -1,6 +1,7 @@
-"""Bring Polars and Arrow tables, and arrays of every kind, into pandas."""
+"""Bring Polars, Arrow and xarray tables, and arrays of every kind, into pandas."""
 
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,92 @@ from scipy import sparse
 from confoundreg.exceptions import DataError
 from confoundreg.inputs.kinds import EXACT_INTEGERS, NUMERIC_KINDS
 from confoundreg.matrix import compact
+
+
+class Converted(NamedTuple):
+    """Data as a DataFrame. The other fields are as in `InputTable`."""
+
+    frame: pd.DataFrame
+    named: bool
+    labelled: bool
+    extras: Mapping[Hashable, Any] = {}
+
+
+def convert(data: Any, argument: str) -> Converted:
+    """Convert any table or array. A matrix that stays compact gives only its row labels."""
+    if isinstance(data, pd.DataFrame):
+        return Converted(data, named=True, labelled=True)
+    if isinstance(data, pd.Series):
+        return Converted(data.to_frame(), named=data.name is not None, labelled=True)
+    if hasattr(data, "obs") and hasattr(data, "var_names"):
+        raise TypeError(
+            f"{argument} is an AnnData. Pass adata.to_df() as the predictors, or adata.X to keep "
+            "them sparse, and columns of adata.obs as the response and the controls. For a "
+            "formula, pass adata.to_df().join(adata.obs)."
+        )
+    if _library(data) == "xarray" and not isinstance(data, Mapping):
+        return _from_data_array(data, argument)
+    if _library(data) == "polars":
+        frame = _from_polars(data, argument)
+        return Converted(frame, named=frame.columns.tolist() != [""], labelled=False)
+    if _library(data) == "pyarrow" and hasattr(data, "column_names"):
+        return Converted(_from_arrow(data), named=True, labelled=False)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return Converted(pd.DataFrame(data), named=True, labelled=False)
+    if isinstance(data, Mapping) and not sparse.issparse(data):
+        return _from_mapping(data, argument)
+    if stays_compact(data):
+        return Converted(pd.DataFrame(index=range(data.shape[0])), named=False, labelled=False)
+    return Converted(_from_array(data, argument), named=False, labelled=False)
+
+
+def _library(data: object) -> str:
+    return type(data).__module__.partition(".")[0]
+
+
+def _from_data_array(data: Any, argument: str) -> Converted:
+    """Convert an xarray array, whose dimensions have labels only where they have coordinates."""
+    frame = _from_array(np.asarray(data), argument)
+    indexes = [getattr(data, "indexes", {}).get(dimension) for dimension in data.dims]
+    if data.ndim == 1:
+        name = getattr(data, "name", None)
+        indexes.append(None if name is None else [name])
+    rows, columns = indexes
+    if rows is not None:
+        frame.index = rows
+    if columns is not None:
+        frame.columns = columns
+    return Converted(frame, named=columns is not None, labelled=rows is not None)
+
+
+def _from_mapping(data: Mapping[Hashable, Any], argument: str) -> Converted:
+    """Convert a dict of columns and matrices, or an xarray Dataset."""
+    values = {name: _with_labels(value) for name, value in data.items()}
+    matrices = {name: value for name, value in values.items() if getattr(value, "ndim", 1) == 2}
+    columns = {name: value for name, value in values.items() if name not in matrices}
+    index = None
+    if all(map(pd.api.types.is_scalar, columns.values())):
+        index = range(max(map(len, matrices.values()), default=1))
+    try:
+        frame = pd.DataFrame(columns, index)
+    except ValueError as error:
+        raise DataError(f"The columns of {argument} do not line up: {error}") from None
+    labelled = any(isinstance(column, pd.Series) for column in columns.values())
+    for name, matrix in matrices.items():
+        if labelled and isinstance(matrix, pd.DataFrame) and not matrix.index.equals(frame.index):
+            raise DataError(
+                f"{name!r} has other row labels than the columns of {argument}. Align them with "
+                "reindex, or transpose it if its rows are variables."
+            )
+    return Converted(frame, named=True, labelled=labelled, extras=matrices)
+
+
+def _with_labels(value: Any) -> Any:
+    """Turn an xarray array into its pandas equivalent, or into numpy if its rows have no labels."""
+    if _library(value) != "xarray":
+        return value
+    is_labelled = value.ndim in (1, 2) and value.dims[0] in value.indexes
+    return value.to_pandas() if is_labelled else value.to_numpy()
 
 
 def is_narrow(dtype: Any) -> bool:
@@ -28,8 +115,10 @@ def stays_compact(data: object) -> bool:
     return (special or is_narrow(matrix.dtype)) and n_rows * n_columns > compact.DENSE_CELLS
 
 
-def from_polars(data: Any) -> pd.DataFrame:
+def _from_polars(data: Any, argument: str) -> pd.DataFrame:
     """Convert a Polars table or column. Its own ``to_pandas`` would need pyarrow."""
+    if hasattr(data, "collect"):
+        raise TypeError(f"{argument} is a lazy table. Call its collect() first.")
     columns = data.get_columns() if hasattr(data, "get_columns") else [data]
     return pd.DataFrame({column.name: _polars_column(column) for column in columns})
 
@@ -52,7 +141,7 @@ def _polars_column(column: Any) -> Any:
     return column.to_numpy()
 
 
-def from_arrow(table: Any) -> pd.DataFrame:
+def _from_arrow(table: Any) -> pd.DataFrame:
     """Convert an Arrow table, keeping long integers exact."""
     frame = table.to_pandas()
     if not frame.columns.is_unique:
@@ -60,12 +149,9 @@ def from_arrow(table: Any) -> pd.DataFrame:
     for name, column in zip(table.column_names, table.columns, strict=True):
         became_floats = column.null_count and str(column.type) in ("int64", "uint64")
         if became_floats and name in frame and frame[name].abs().max() >= EXACT_INTEGERS:
-            frame[name] = _arrow_integers(column)
+            values = np.array(column.fill_null(0))
+            frame[name] = pd.arrays.IntegerArray(values, np.array(column.is_null()))
     return frame
-
-
-def _arrow_integers(column: Any) -> pd.arrays.IntegerArray:
-    return pd.arrays.IntegerArray(np.array(column.fill_null(0)), np.array(column.is_null()))
 
 
 def plain_column(column: pd.Series) -> pd.Series:
@@ -83,11 +169,11 @@ def plain_column(column: pd.Series) -> pd.Series:
     return column
 
 
-def array_frame(data: Any, argument: str) -> pd.DataFrame:
+def _from_array(data: Any, argument: str) -> pd.DataFrame:
     """Convert anything without column names."""
     if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(data.to_flat_index() if isinstance(data, pd.Index) else data).to_frame()
-    if type(data).__module__.partition(".")[0] == "pyarrow" and hasattr(data, "null_count"):
+    if _library(data) == "pyarrow" and hasattr(data, "null_count"):
         return pd.Series(pd.arrays.ArrowExtensionArray(data)).to_frame()
     if sparse.issparse(data):
         data = data.toarray()

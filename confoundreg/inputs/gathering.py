@@ -1,17 +1,18 @@
-"""Gather the numeric columns of a DataFrame, in the types that they have."""
+"""Gather and read numeric columns in the types that they have."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from confoundreg._util.typing import Ints
+from confoundreg._util.typing import Bools, Ints
 from confoundreg.inputs.conversion import is_narrow
-from confoundreg.matrix.compact import CompactMatrix
+from confoundreg.matrix.compact import CompactMatrix, Piece, Stored
 
-# Columns of one type that lie in more stretches than this are copied together.
+# Columns of one type that lie in more stretches than this are copied together, since each
+# view is a part of its own, which every later read must visit.
 _MAX_VIEWS = 16
 
 
@@ -64,3 +65,22 @@ def _copy(frame: pd.DataFrame, dtype: Any) -> Any:
         values[:, j] = column.to_numpy(dtype=stored, na_value=stored.type(0).item())
         mask[:, j] = column.array.isna()
     return np.ma.MaskedArray(values, mask)
+
+
+def pieces_that_may_hold(matrix: CompactMatrix, test: Callable[[Stored], Bools]) -> Iterator[Piece]:
+    """Go through the columns, but for sparse ones that are complete and fail a test throughout.
+
+    The stored values show which those are, at far less cost than making every column dense.
+    """
+    wanted = np.ones(matrix.shape[1], dtype=bool)
+    for number, part in enumerate(matrix.parts):
+        if isinstance(part.values, np.ndarray) or 0 in part.codes:
+            continue
+        stored = part.values.data
+        cells = np.flatnonzero(test(stored) | np.isnan(stored) | np.isin(stored, part.codes))
+        holding = np.searchsorted(part.values.indptr, cells, side="right") - 1
+        own = matrix.part_of == number
+        wanted[own] = np.isin(matrix.column_in_part[own], holding)
+    columns = np.flatnonzero(wanted)
+    for piece in matrix.take_columns(columns).pieces():
+        yield piece._replace(columns=columns[piece.columns])

@@ -19,9 +19,10 @@ NUMERIC_KINDS = ("b", "i", "u", "f")
 # From here on, float64 cannot tell neighbouring integers apart.
 EXACT_INTEGERS = 2**53
 
-# A value that stands for a gap.
+# A value that stands for a missing one.
 Code = float | str
 
+_DIGITS = frozenset("0123456789")
 _WHOLE = re.compile(r"\s*[-+]?\d+\s*", re.ASCII)
 _DECIMAL = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
 NO_VALUE = re.compile(r"[\W_]*(n\W?[ad]|nan|null|none|missing)?[\W_]*", re.IGNORECASE)
@@ -31,9 +32,6 @@ _EVENT = re.compile(r"cases?|yes|y|true|affected|dead|died|positive|treated", re
 def is_categorical(column: pd.Series) -> bool:
     """Tell whether the dtype itself declares categories, in pandas or in Arrow."""
     return str(column.dtype).startswith(("category", "dictionary"))
-
-
-_DIGITS = frozenset("0123456789")
 
 
 def as_numbers(column: pd.Series, *, text: bool = True) -> Floats | None:
@@ -136,7 +134,7 @@ def not_numeric(column: pd.Series, subject: str) -> DataError:
     example = offender(column.dropna().tolist())
     return DataError(
         f"{subject} must be numeric, but has dtype {column.dtype} and holds {example!r}. "
-        f"{remedy_for(example)}."
+        f"{remedy_for(example, column.name)}."
     )
 
 
@@ -145,10 +143,16 @@ def offender(values: list[Any]) -> Any:
     return next((v for v in values if not _DECIMAL.fullmatch(str(v))), next(iter(values), None))
 
 
-def remedy_for(example: object) -> str:
+def remedy_for(example: object, label: Hashable) -> str:
     """Say how to make numbers of a column that holds this value."""
     if isinstance(example, str) and NO_VALUE.fullmatch(example):
         return f"If that marks a missing value, read the file with na_values=[{example!r}]"
     if isinstance(example, str) and "," in example:
         return "Read the file with decimal=',' or thousands=',', whichever the comma means"
-    return "Convert the column to numbers, for example with pandas.to_numeric"
+    column = "values" if label is None else f"data[{label!r}]"
+    if isinstance(example, str) and not _DECIMAL.fullmatch(example):
+        return (
+            f"Correct it, or use pandas.to_numeric({column}, errors='coerce'), which makes every "
+            "such value missing"
+        )
+    return f"Convert it to numbers, for example with pandas.to_numeric({column})"

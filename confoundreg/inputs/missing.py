@@ -6,12 +6,12 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
+from confoundreg._util.messages import LISTED
 from confoundreg._util.typing import Bools, Ints
 from confoundreg.exceptions import DataError
+from confoundreg.inputs.gathering import pieces_that_may_hold
 from confoundreg.matrix.compact import CompactMatrix, Exog
 from confoundreg.matrix.operations import count_marks
-
-_LISTED = 5
 
 
 class Gaps:
@@ -37,8 +37,7 @@ class Gaps:
     def copy(self) -> "Gaps":
         """Give a tally that can be added to without changing this one."""
         other = copy.copy(self)
-        other.incomplete, other._infinite = self.incomplete.copy(), self._infinite.copy()
-        other._counts, other._infinite_names = dict(self._counts), list(self._infinite_names)
+        vars(other).update({name: copy.copy(value) for name, value in vars(self).items()})
         return other
 
     def scan(self, names: Sequence[Hashable], matrix: Exog, *, filled: bool = False) -> bool:
@@ -50,7 +49,7 @@ class Gaps:
         stored = CompactMatrix.of(matrix)
         if filled and all(part.values.dtype.kind != "f" for part in stored.parts):
             return False
-        for columns, values, gaps in stored.pieces():
+        for columns, values, gaps in pieces_that_may_hold(stored, np.isinf):
             if gaps is not None and not filled:
                 self.incomplete |= gaps.any(axis=1)
                 counts[columns] = count_marks(gaps)
@@ -60,7 +59,7 @@ class Gaps:
                     self._note_infinite(
                         names, columns, infinite if gaps is None else infinite & ~gaps
                     )
-        for j in np.argsort(-counts, kind="stable")[:_LISTED].tolist():
+        for j in np.argsort(-counts, kind="stable")[:LISTED].tolist():
             if counts[j]:
                 self._counts[names[j]] = int(counts[j])
         return bool(counts.any())
@@ -92,4 +91,8 @@ class Gaps:
     def emptiest(self) -> str:
         """List the columns with the most gaps, for a message."""
         worst = sorted(self._counts.items(), key=lambda item: -item[1])
-        return ", ".join(f"{name!r} ({count})" for name, count in worst[:_LISTED])
+        return ", ".join(f"{name!r} ({count})" for name, count in worst[:LISTED])
+
+    def empty_columns(self) -> list[Hashable]:
+        """List the columns that have no value in any row."""
+        return [name for name, count in self._counts.items() if count == len(self._index)]

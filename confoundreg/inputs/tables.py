@@ -2,7 +2,7 @@
 
 import copy
 import unicodedata
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from confoundreg._util.typing import Floats, Ints
+from confoundreg._util.memory import require_memory
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError
 from confoundreg.inputs import conversion
 from confoundreg.inputs.gathering import gather, saves_room
@@ -21,7 +22,7 @@ from confoundreg.matrix import compact
 from confoundreg.matrix.compact import CompactMatrix, Exog
 from confoundreg.matrix.operations import one_column
 
-# Up to this many cells, float64 data are copied, so that later edits cannot reach them.
+# Up to this many cells (256 MiB), float64 data are copied, so that later edits cannot reach them.
 COPIED_CELLS = 2**25
 
 
@@ -55,31 +56,28 @@ class InputTable:
     def __init__(self, data: Any, argument: str, prefix: str | None = None) -> None:
         self.argument = argument
         self.rows: Ints | None = None
-        self.extras: dict[Hashable, Any] = {}
-        self.labelled = isinstance(data, pd.DataFrame | pd.Series)
-        self._matrix: Any = None
         self._missing_values: tuple[Code, ...] = ()
         self._converted: dict[Hashable, Floats | None] = {}
-        frame = self._named_frame(data)
-        self.named = frame is not None
-        if frame is None and prefix is None:
+        frame, self.named, self.labelled, extras = conversion.convert(data, argument)
+        if prefix is None and not self.named:
             raise TypeError(
                 f"{argument} must be a pandas, Polars or Arrow table, or a dict of columns, "
                 f"not {type(data).__name__}."
             )
+        self.frame = frame
+        self.extras: dict[Hashable, Any] = dict(extras)
+        self._matrix: Any = None
         if conversion.stays_compact(data):
             self._matrix = data
             if sparse.issparse(data):
                 self._matrix = sparse.csc_array(data, copy=data.nnz <= COPIED_CELLS)
-            frame = pd.DataFrame(index=pd.RangeIndex(data.shape[0]))
-            self._type_of, dtypes = np.zeros(data.shape[1], dtype=np.intp), [data.dtype]
+            self._type_of = np.zeros(data.shape[1], dtype=np.intp)
+            self._dtypes = [data.dtype]
         else:
-            if frame is None:
-                frame = data.to_frame() if self.labelled else conversion.array_frame(data, argument)
-            self._type_of, dtypes = _number_types(frame)
-        self.frame: pd.DataFrame = frame
-        self._dtypes = dtypes
-        self.has_numeric_dtype = self._by_type(dtype.kind in NUMERIC_KINDS for dtype in dtypes)
+            self._type_of, self._dtypes = _number_types(frame)
+        self.has_numeric_dtype = self._by_type(
+            dtype.kind in NUMERIC_KINDS for dtype in self._dtypes
+        )
         if self.named:
             self.relabel(frame.columns.tolist())
         else:
@@ -88,35 +86,7 @@ class InputTable:
             if name is not None:
                 self.extras[name] = pd.Series(frame.index.get_level_values(level), frame.index)
 
-    def _named_frame(self, data: Any) -> pd.DataFrame | None:
-        library = type(data).__module__.partition(".")[0]
-        if isinstance(data, pd.DataFrame):
-            return data
-        if isinstance(data, pd.Series):
-            return None if data.name is None else data.to_frame()
-        if library == "polars":
-            if hasattr(data, "collect"):
-                raise TypeError(f"{self.argument} is a lazy table. Call its collect() first.")
-            frame = conversion.from_polars(data)
-            return None if frame.columns.tolist() == [""] else frame
-        if library == "pyarrow" and hasattr(data, "column_names"):
-            return conversion.from_arrow(data)
-        if isinstance(data, np.ndarray) and data.dtype.names:
-            return pd.DataFrame(data)
-        if isinstance(data, Mapping) and not sparse.issparse(data):
-            self.extras = {k: v for k, v in data.items() if getattr(v, "ndim", 1) == 2}
-            columns = {k: v for k, v in data.items() if k not in self.extras}
-            self.labelled = any(isinstance(v, pd.Series) for v in columns.values())
-            if all(map(pd.api.types.is_scalar, columns.values())):
-                n_rows = max(map(len, self.extras.values()), default=1)
-                return pd.DataFrame(columns, index=range(n_rows))
-            try:
-                return pd.DataFrame(columns)
-            except ValueError as error:
-                raise DataError(f"The columns of {self.argument} do not line up: {error}") from None
-        return None
-
-    def _by_type(self, flags: Iterable[bool]) -> Any:
+    def _by_type(self, flags: Iterable[bool]) -> Bools:
         """Spread a flag for each dtype over the columns."""
         return np.array(list(flags), dtype=bool)[self._type_of]
 
@@ -134,7 +104,8 @@ class InputTable:
         if not codes:
             return self
         view = copy.copy(self)
-        view._missing_values, view._converted = tuple(codes), {}
+        view._missing_values = tuple(codes)
+        view._converted = {}
         return view
 
     def snapshot(self, names: Iterable[Hashable]) -> "InputTable":
@@ -219,12 +190,14 @@ class InputTable:
         block = self._block(positions[is_typed], private)
         if is_typed.all():
             return block
-        typed, others = np.flatnonzero(is_typed), np.flatnonzero(~is_typed)
+        typed = np.flatnonzero(is_typed)
+        others = np.flatnonzero(~is_typed)
         converted = np.column_stack([self._convert(names[i]) for i in others.tolist()])
         if isinstance(block, CompactMatrix):
             return CompactMatrix.join([block, CompactMatrix.of(converted)], [typed, others])
         numbers = np.empty((len(block), len(names)), order="F")
-        numbers[:, typed], numbers[:, others] = block, converted
+        numbers[:, typed] = block
+        numbers[:, others] = converted
         return numbers
 
     def lends(self, matrix: Exog) -> bool:
@@ -253,14 +226,12 @@ class InputTable:
         if not len(positions):
             return np.empty((len(self.index), 0))
         codes = [code for code in self._missing_values if not isinstance(code, str)]
-        is_large = len(self.frame) * len(positions) > compact.DENSE_CELLS
+        stays = len(self.frame) * len(positions) > compact.DENSE_CELLS
         if self._matrix is not None:
-            values = self._matrix.copy() if private and is_large else self._matrix
-            matrix, stays = CompactMatrix.of(values, codes).take_columns(positions), is_large
+            values = self._matrix.copy() if private and stays else self._matrix
+            matrix = CompactMatrix.of(values, codes).take_columns(positions)
         else:
-            stays = (
-                is_large and self._by_type(map(saves_room, self._dtypes))[positions].mean() > 0.5
-            )
+            stays &= self._by_type(map(saves_room, self._dtypes))[positions].mean() > 0.5
             if not (stays or codes):
                 return self._floats(positions, private)
             matrix = gather(self.frame, positions, self._type_of[positions], codes, copy=private)
@@ -270,9 +241,19 @@ class InputTable:
 
     def _floats(self, positions: Ints, private: bool) -> Floats:
         whole = np.array_equal(positions, np.arange(len(self.labels)))
+        is_numpy = self._by_type(isinstance(dtype, np.dtype) for dtype in self._dtypes)
+        is_float64 = self._by_type(dtype == np.dtype(np.float64) for dtype in self._dtypes)
+        n_cells = len(self.frame) * len(positions)
+        must_copy = private or not whole or n_cells <= COPIED_CELLS
+        n_copied = n_cells if must_copy or not is_float64.all() else 0
+        require_memory(
+            n_copied + (0 if self.rows is None else len(self.rows) * len(positions)),
+            f"Holding {self.argument}, of {len(self.frame):,} rows and {len(positions):,} columns, "
+            "as float64",
+            "Large int8 and float32 data are read in blocks, and need far less.",
+        )
         frame = self.frame if whole else self.frame.iloc[:, positions]
-        if self._by_type(isinstance(dtype, np.dtype) for dtype in self._dtypes)[positions].all():
-            must_copy = private or not whole or frame.size <= COPIED_CELLS
+        if is_numpy[positions].all():
             block = frame.to_numpy(dtype=np.float64, copy=must_copy)
         else:
             block = frame.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)

@@ -92,6 +92,9 @@ def read_levels(levels, formula="y ~ v", **options):
         *((["AA", "AG", "GG"], code) for code in ("--", "NN", "00", "NA")),
         *((["low", "high"], code) for code in ("?", ".", "n/a", "NA", "nan", "-9")),
         *((["North", "South"], slip) for slip in ("north", "NORTH", " North", "north ")),
+        *((["North", "South"], f"North{end}") for end in (".", "\t", "\n", "\tmore", "\nline 2")),
+        *((["North", "South"], slip) for slip in ("<b>North</b>", "**North**", "Nor\u200bth")),
+        (["Acme Inc.", "Zeta"], "Acme Inc"),
         (["New York", "Ohio"], "New  York"),
         (["F", "M"], "f"),
     ],
@@ -115,6 +118,8 @@ def test_a_code_or_a_slip_among_levels(usual, odd):
         ["+/+", "+/-", "-/-"],
         ["EU", "AS", "NA", "AF"],
         ["Na", "K"],
+        ["Jr.", "Sr.", "Ward\nA", "Ward\nB"],
+        ["*", "**", "***", "****"],
         ["none", "some", "unknown"],
         pd.Categorical([*map(str, range(1, 23)), "X"]),
         pd.Categorical(range(1990, 2020)),
@@ -141,3 +146,25 @@ def test_a_case_control_response():
     with pytest.raises(DataError, match=re.escape("I(status == 'Case')")):
         from_formula("status ~ x", table)
     assert from_formula("I(status == 'Case') ~ x", table).endog[:2].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("codes", [[0] * 20, [0] * 3 + [-9] * 5, [-9] * 2, [-9] * 200])
+def test_a_trait_coded_as_plink_does(codes):
+    trait = np.r_[codes, 1 + (Y > 0)[len(codes) :]]
+    table = pd.DataFrame({"y": Y, "x": OTHER, "trait": trait})
+    model = from_formula("y ~ x", table)
+    for use in (
+        lambda: from_arrays(trait, OTHER),
+        lambda: from_formula("trait ~ x", table),
+        lambda: model.rows.response("trait"),
+        lambda: model.for_responses(["trait"]),
+    ):
+        with pytest.warns(SuspectColumnWarning) as caught:
+            use()
+        advice = r"replace\(\[0, -9\]" if 0 in codes else r"replace\((\[0, )?-9"
+        assert any(re.search(advice, str(each.message)) for each in caught)
+
+
+@pytest.mark.parametrize("values", [[1, 2], [0, 1, 2], [0, 1, 1, 2], [0, 2], [0, 1, 1.5, 2, 2, 2]])
+def test_other_responses_up_to_2_are_quiet(values):
+    assert len(from_arrays(np.resize(values, N), OTHER).endog) == N

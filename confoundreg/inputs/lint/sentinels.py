@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from confoundreg._util.typing import Floats, Ints
-from confoundreg.matrix.compact import CompactMatrix, Exog, Piece
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.inputs.gathering import pieces_that_may_hold
+from confoundreg.matrix.compact import CompactMatrix, Exog, Piece, Stored
 from confoundreg.matrix.operations import zero_gaps
 
 _NINES = [10.0**digits - 1 for digits in range(2, 11)]
@@ -19,8 +20,12 @@ _HIGH = np.array([9, *_NINES, *_DECIMALS, 998, 9998, 127, 255, 32767, 65535, 2**
 _LOW = -np.array([1, 9, *_NINES, *_DECIMALS, 9.99, 127, 128, 32767, 32768, 2**31 - 1, 2**31])
 # These may also lie among the real values of a wide-ranging column.
 _INNER = (-9, -99, -999)
-_REPEATED = 3
-_ENOUGH = 50
+# These thresholds are judgements. tests/inputs/test_codes.py holds the columns that must be
+# noted, and the counts and skewed data that must pass.
+_REPEATED = 3  # rows; a code in fewer needs more evidence
+_ENOUGH = 50  # columns; a note names only two, so that the search may stop
+# Below this share, 0 is unlikely to be the third value of a scale: two fair coins give 1/4.
+_FEW_ZEROS = 0.2
 
 
 class Sentinel(NamedTuple):
@@ -37,7 +42,7 @@ def find_sentinels(matrix: Exog) -> list[Sentinel]:
     """Find the columns that hold a likely code. The search ends once there are many."""
     found: list[Sentinel] = []
     extremes = np.full((2, matrix.shape[1]), np.nan)
-    for piece in CompactMatrix.of(matrix).pieces():
+    for piece in pieces_that_may_hold(CompactMatrix.of(matrix), _is_code_or_near):
         values = zero_gaps(piece)
         extremes[:, piece.columns] = values.min(axis=0), values.max(axis=0)
         for j, code in _candidates(values, *extremes[:, piece.columns]):
@@ -71,6 +76,32 @@ def describe(
     return notes
 
 
+def describe_traits(responses: Floats, names: Sequence[Hashable]) -> list[str]:
+    """Note responses coded as PLINK does: 1 for a control, 2 for a case, 0 or -9 for missing."""
+    notes = []
+    for j in np.flatnonzero(responses.max(axis=0) == 2).tolist():
+        values = responses[:, j]
+        if set(np.unique(values)) - {0, -9} != {1, 2}:
+            continue
+        has_few_zeros = 0 < np.mean(values == 0) < _FEW_ZEROS
+        # `find_sentinels` notes a -9 that is in no more than half of the rows.
+        if has_few_zeros or np.mean(values == -9) > 0.5:
+            notes.append(
+                f"The response {names[j]!r} is 1 or 2, but 0 or -9 in {np.sum(values <= 0)} of the "
+                "rows. If those mean missing, as in PLINK's coding of controls and cases, use "
+                ".replace([0, -9], np.nan)."
+            )
+    return notes
+
+
+def _is_code_or_near(values: Stored) -> Bools:
+    """Mark the codes, and the whole numbers that `_without_chance` counts as their neighbours."""
+    with np.errstate(over="ignore"):
+        numbers = values.astype(np.float32)
+    is_near = (numbers == np.round(numbers)) & (np.abs(numbers) >= 6)
+    return is_near | np.isin(numbers, np.r_[_LOW, _HIGH].astype(np.float32))
+
+
 def _candidates(values: Floats, lowest: Floats, highest: Floats) -> list[tuple[int, float]]:
     """List the columns that are worth a closer look, each with the value to look at."""
     candidates = []
@@ -98,7 +129,9 @@ def _judge(piece: Piece, j: int, code: float) -> Sentinel | None:
     values = stored.astype(np.float64)
     is_code = np.abs(values - code) <= (1e-7 * abs(code) if stored.dtype == np.float32 else 0)
     is_rest = ~is_code & ~np.isin(values, _companions(code))
-    n_rows, rest, rest_counts = int(counts[is_code].sum()), values[is_rest], counts[is_rest]
+    n_rows = int(counts[is_code].sum())
+    rest = values[is_rest]
+    rest_counts = counts[is_rest]
     if len(rest) < 2 or n_rows > len(column) / 2:
         return None
     if n_rows < _REPEATED and (len(column) < 20 or (~is_rest).sum() > 1):

@@ -17,6 +17,13 @@ _NO_CALL = re.compile(r"([N0?-])[/| ]?\1")
 _BASES = re.compile(r"[ACGTID][/| ]?[ACGTID]")
 # Case tells alleles apart: Aa, A/a, AaBb.
 _ALLELES = re.compile(r"(([a-z])[/|]?\2[ ;,]?)+")
+# What exports and typing leave on a label: a second line or field, a final stop, colour codes,
+# HTML, Markdown's bold, and characters that do not print.
+_STRAY = re.compile(
+    r"[\t\r\n].*|[.,;]$|\x1b\[[\d;]*m|</?[a-z]+>|&nbsp;|^\*\*(?=\w)|(?<=\w)\*\*$"
+    r"|[\x00-\x1f\xad\u200b-\u200f\u2060\ufeff]",
+    re.DOTALL,
+)
 
 
 def review_levels(label: Hashable, codes: Ints, levels: list[Any], *, declared: bool) -> list[str]:
@@ -24,7 +31,7 @@ def review_levels(label: Hashable, codes: Ints, levels: list[Any], *, declared: 
     tally = np.bincount(codes, minlength=len(levels)).tolist()
     counts = {level: count for level, count in zip(levels, tally, strict=True) if count}
     texts = {level: count for level, count in counts.items() if isinstance(level, str)}
-    notes = _missing_code(label, texts) + _variants(label, texts)
+    notes = _missing_code(label, texts) + _variants(label, texts) + _strays(label, texts)
     if not declared:
         notes += _blank(label, texts) + _numbers(label, list(counts))
     return notes
@@ -38,6 +45,7 @@ def are_labelled_numbers(levels: list[Any]) -> bool:
     if not words or n_numbers + n_digits <= len(words):
         return False
     # As text, "1" to "22" with "X" are names. With "89 or older", they are amounts.
+    # Without such a label it takes 30 numbers, which is more than we have chromosomes.
     open_ended = any(re.match(r"\W*\d+(\+|\s+\w)|[<>]", word) for word in words)
     return n_numbers >= 2 or n_digits >= (10 if open_ended else 30)
 
@@ -104,9 +112,23 @@ def _variants(label: Hashable, texts: dict[str, int]) -> list[str]:
             fix = "If they are the same, use .str.lower()"
         else:
             continue
-        first, second = sorted([twin, level])
-        return [f"{label!r} has both {first!a} and {second!a} as categories. {fix}."]
+        return [_both(label, twin, level, fix)]
     return []
+
+
+def _strays(label: Hashable, texts: dict[str, int]) -> list[str]:
+    """Note a level that is another with stray characters."""
+    for level in texts:
+        bare = _STRAY.sub("", level.strip()).strip()
+        if bare and bare != level.strip() and bare in texts:
+            fix = f"If they are the same, use .replace({level!a}, {bare!a})"
+            return [_both(label, bare, level, fix)]
+    return []
+
+
+def _both(label: Hashable, twin: str, level: str, fix: str) -> str:
+    first, second = sorted([twin, level])
+    return f"{label!r} has both {first!a} and {second!a} as categories. {fix}."
 
 
 def _squeezed(level: str) -> str:

@@ -12,7 +12,8 @@ from confoundreg._util.typing import Floats, Ints
 from confoundreg.exceptions import DataError
 from confoundreg.inputs.kinds import NO_VALUE, factorize, is_categorical, offender, remedy_for
 from confoundreg.inputs.lint.spellings import are_labelled_numbers
-from confoundreg.inputs.names import spell
+from confoundreg.inputs.names import UNNAMED, about_empty_column, spell
+from confoundreg.inputs.tables import InputTable
 from confoundreg.matrix.compact import Exog
 from confoundreg.matrix.operations import one_column
 
@@ -31,9 +32,9 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
-_SAVED_INDEX = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__|\s*")
+_SAVED_INDEX = re.compile(rf"{UNNAMED.pattern}|__index_level_\d+__|\s*")
 _ROW_LABEL = re.compile(rf"{_SAVED_INDEX.pattern}|(?i:index|level_0|id|row|rownames|X|\.\.\.1)")
-_MANY_LEVELS = 100
+_MANY_LEVELS = 100  # states and chromosomes stay below it, so that they pass in silence
 
 
 def is_date(level: object) -> bool:
@@ -60,15 +61,21 @@ def refuse_misread_numbers(column: pd.Series, label: Hashable) -> None:
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
     if numeric.sum() > other.sum() or counts[numeric].sum() > counts[other].sum():
         example = offender(texts)
-        raise DataError(
-            f"Column {label!r} is text, but mostly numbers: it holds {example!r}. "
-            f"{remedy_for(example)}; or, {_as_categories(label)} or give it the category dtype."
-        )
+        found = f"Column {label!r} is text, but mostly numbers: it holds {example!r}."
+        remedy = remedy_for(example, label)
+        # Values that seldom repeat are no categories.
+        if len(levels) <= len(column) / 2:
+            remedy += (
+                f". Or, unless it is the response, {_as_categories(label)} or give it the "
+                "category dtype"
+            )
+        raise DataError(f"{found} {remedy}.")
 
 
 def predictor(label: Hashable, codes: Ints, levels: list[Any], *, named: bool) -> list[str]:
     """Refuse dates and identifiers that were not asked for by name, and note many dummies."""
-    n_rows, n_levels = int((codes >= 0).sum()), len(levels)
+    n_rows = int((codes >= 0).sum())
+    n_levels = len(levels)
     unique = n_levels > max(n_rows / 2, 10) or n_levels == n_rows >= 5
     dates = list(filter(is_date, levels))
     remedy = f"Leave it out ('. - {spell(label)}'); or, {_as_categories(label)}."
@@ -96,6 +103,19 @@ def row_numbers(labels: list[Hashable], numbers: Exog, skip: set[Hashable]) -> l
         and label not in skip
         and (_SAVED_INDEX.fullmatch(label) or _counts_rows(one_column(numbers, position)))
     ]
+
+
+def shifted_columns(table: InputTable) -> list[str]:
+    """Note a file whose rows have one more separator than its header.
+
+    pandas then makes an index of the first column, and leaves the last one empty.
+    """
+    index = table.frame.index
+    if index.names != [None] or index.dtype.kind not in ("f", "O") or not table.labels:
+        return []
+    last = table.labels[-1]
+    is_empty = table.frame.iloc[:, -1].isna().all() and not UNNAMED.fullmatch(str(last))
+    return [about_empty_column(last)] if is_empty else []
 
 
 def _counts_rows(values: Floats) -> bool:
