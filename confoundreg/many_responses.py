@@ -1,39 +1,54 @@
 """Fitting many responses: each design once, and its responses in batches."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from confoundreg._util.memory import require_memory
 from confoundreg._util.note import Note
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Bools, Floats
 from confoundreg.diagnostics.notes import review
 from confoundreg.estimation.inference.estimates import Estimates
 from confoundreg.estimation.linear.fit import fit_response
+from confoundreg.estimation.methods import METHODS
 from confoundreg.estimation.prepared import Prepared
 from confoundreg.estimation.sets import Candidates, find_candidates
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import DataError, FormulaError, OptionError
 from confoundreg.frames import ModelData, ResponseGroup
+from confoundreg.frames.comparisons import Comparisons, comparable_names, find_comparisons
+from confoundreg.inputs.alignment import AmbiguousRowsError
 from confoundreg.options import make_settings
 from confoundreg.preparation import prepare_data
 
-MOST_REVIEWED = 100  # responses of one design
-_KEPT_CELLS = 2**27  # designs are kept up to this many numbers in all, and rebuilt beyond that
+# The notes are mostly about the rows and columns, which the responses of one design share.
+MOST_REVIEWED = 100
+_KEPT_CELLS = 2**27  # 1 GiB of designs are kept, and those beyond it are rebuilt when asked for
+# What a response keeps, as tests/results/test_many.py measures. For each term: the estimate, its
+# error, degrees of freedom, widening, p-value and a flag. For each one estimated: its `Candidates`.
+_NUMBERS_PER_TERM = 5.2
+_NUMBERS_PER_ESTIMATE = 3
 
 
 @dataclass
 class SharedDesign:
-    """The rows that some responses share, and the work done on them."""
+    """The rows that some responses share, and the work done on them.
+
+    `names` labels the columns in tables of all the responses. It is `renamed` if the usual name of
+    some column stands for another comparison in another design.
+    """
 
     group: ResponseGroup
     settings: Settings
     names: list[Hashable]
     n_factors: int
     kept: tuple[ModelData, Prepared] | None
+    comparisons: Comparisons
+    renamed: bool = False
 
     def load(self, workers: Workers) -> tuple[ModelData, Prepared]:
         """Return the data and the prepared design, building them again if they were not kept."""
@@ -46,9 +61,15 @@ class SharedDesign:
 class Outcome:
     """What is kept of one response's fit. The notes are None if it was not reviewed."""
 
-    estimates: Estimates
+    _estimates: Estimates
+    pvalues: Floats
     candidates: Candidates | None
     notes: list[Note] | None
+
+    @property
+    def estimates(self) -> Estimates:
+        """A copy, so that the tables of tails that it caches, 40 numbers a term, are not kept."""
+        return replace(self._estimates)
 
 
 @dataclass(frozen=True)
@@ -78,9 +99,10 @@ def _fit_one(
     except (DataError, OptionError) as error:
         return str(error)
     candidates = find_candidates(fit) if prepared.method.has_sets else None
+    notes = None
     if in_full or not fit.estimates.certified:
-        return Outcome(fit.estimates, candidates, review(fit, data.with_response(endog, "")))
-    return Outcome(fit.estimates, candidates, None)
+        notes = review(fit, data.with_response(endog, ""))
+    return Outcome(replace(fit.estimates), fit.estimates.pvalues, candidates, notes)
 
 
 def _fit_batch(
@@ -93,12 +115,13 @@ def _fit_batch(
 def _fit_responses(
     data: ModelData, prepared: Prepared, values: Floats, workers: Workers
 ) -> list[Outcome | str]:
-    responses, count = np.ascontiguousarray(values.T), values.shape[1]
+    responses = np.ascontiguousarray(values.T)
+    count = len(responses)
     if count == 1:
         return [_fit_one(responses[0], True, data, prepared, workers)]
-    # The notes are mostly about the rows and columns, which these responses share.
     reviewed = np.zeros(count, bool)
     reviewed[np.linspace(0, count - 1, min(count, MOST_REVIEWED)).round().astype(int)] = True
+    # A rough time, which sets only the size of the batches.
     cells = np.prod(prepared.scores.columns.shape, dtype=float)
     seconds = count * max(prepared.method.seconds_per_response / 2, 1e-8 * cells)
     batches = workers.split(np.arange(count), seconds)
@@ -107,33 +130,67 @@ def _fit_responses(
     return [one for batch in outcomes for one in batch]
 
 
+def _check_memory(data: ModelData, settings: Settings, count: int, workers: Workers) -> None:
+    """Refuse a job if one fit, or the results of all the responses, cannot fit in memory."""
+    METHODS[settings.method].check_memory(data.regressors.exog, settings, workers.count)
+    n_rows, n_columns = data.regressors.exog.shape
+    per_term = _NUMBERS_PER_TERM + (0 if settings.screen else _NUMBERS_PER_ESTIMATE)
+    require_memory(
+        count * (n_rows + n_columns + per_term * len(settings.terms)),
+        f"Fitting {count:,} responses on {n_columns:,} predictors",
+        "Fit the responses in several calls, or name the predictors of interest in terms=.",
+    )
+
+
+def _name_alike_only_what_is_alike(designs: list[SharedDesign]) -> None:
+    """Let the design with the most levels, and then the most rows, keep the usual names."""
+    designs = sorted(designs, key=lambda one: (-len(one.names), -len(one.group.values)))
+    renamed = comparable_names([(one.names, one.comparisons) for one in designs])
+    for design, names in zip(designs, renamed, strict=True):
+        design.renamed = names is not design.names
+        design.names = names
+
+
 def fit_all(
     data: ModelData, responses: Any, options: Mapping[str, Any], workers: Workers
 ) -> Collection:
     """Fit every response on the rows that it has. See `ConfoundedOLS.fit_many`."""
+    names = data.response_names(responses)
+    # A bad option is no fault of any one response.
+    _check_memory(data, make_settings(data, **options), len(names), workers)
     groups, failures = data.for_responses(responses)
-    collection, room = Collection(data.response_names(responses), failures), _KEPT_CELLS
-    make_settings(data, **options)  # a bad option is no fault of any one response
-    label = "Patterns of gaps" if len(groups) > 1 else ""
+    collection = Collection(names, failures)
+    designs = []
+    room = _KEPT_CELLS
+    label = "Patterns of missing values" if len(groups) > 1 else ""
     for group in workers.track(groups, len(groups), label):
         try:
             own = group.data
-            settings = make_settings(own, **options)
+            # Clusters, times and folds were given for the model's rows, not for this group's.
+            rows = replace(own.rows, given_for=data.rows.stages)
+            settings = make_settings(replace(own, rows=rows), **options)
             prepared = prepare_data(own, settings, workers)
         except (DataError, FormulaError, OptionError) as error:
-            if len(groups) == 1:
+            if len(groups) == 1 or isinstance(error, AmbiguousRowsError):
                 raise
             failures |= dict.fromkeys(group.names, str(error))
             continue
         room -= 2 * len(own.endog) * len(own.exog_names)
-        kept = (own, prepared) if room >= 0 or len(groups) == 1 else None
-        # Groups with the same columns share one list of their names.
-        names = data.exog_names if own.exog_names == data.exog_names else own.exog_names
-        design = SharedDesign(group, settings, names, prepared.design.n_factors, kept)
+        design = SharedDesign(
+            group=group,
+            settings=settings,
+            # Groups with the same columns share one list of their names.
+            names=data.exog_names if own.exog_names == data.exog_names else own.exog_names,
+            n_factors=prepared.design.n_factors,
+            kept=(own, prepared) if room >= 0 or len(groups) == 1 else None,
+            comparisons=find_comparisons(own.encoder.exog_recipe),
+        )
+        designs.append(design)
         outcomes = _fit_responses(own, prepared, group.values, workers)
         for name, values, outcome in zip(group.names, group.values.T, outcomes, strict=True):
             if isinstance(outcome, str):
                 failures[name] = outcome
             else:
                 collection.fitted[name] = Fitted(values, design, outcome)
+    _name_alike_only_what_is_alike(designs)
     return collection

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 
-from confoundreg._util.messages import counted
+from confoundreg._util.messages import LISTED, counted
 from confoundreg._util.note import Note, Urgency
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import quote_names
@@ -13,7 +13,6 @@ from confoundreg.reporting.numbers import number, probability
 from confoundreg.reporting.report import WIDTH, Cells, Report, Table, text_width
 
 _HEADERS = ["", "rows", "factors", "sigma", "terms", "sets", "strongest", "p"]
-_REASONS_SHOWN = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +28,7 @@ class ResponseRow:
     strongest: Hashable | None
     pvalue: float
     notes: list[Note] | None
+    renamed: bool
 
     def cells(self) -> Cells:
         """Lay it out."""
@@ -47,9 +47,9 @@ class ResponseRow:
 def describe_failures(failures: Mapping[Hashable, str]) -> str:
     """Name the responses that were not fitted, with the first few reasons."""
     names = list(failures)
-    parts = [f"{quote_names([name])}: {failures[name]}" for name in names[:_REASONS_SHOWN]]
-    if len(names) > _REASONS_SHOWN:
-        parts.append(f"For {quote_names(names[_REASONS_SHOWN:])}, see failures.")
+    parts = [f"{quote_names([name])}: {failures[name]}" for name in names[:LISTED]]
+    if len(names) > LISTED:
+        parts.append(f"For {quote_names(names[LISTED:])}, see failures.")
     return " ".join([f"Not fitted: {counted(len(names), 'response')}.", *parts])
 
 
@@ -65,6 +65,13 @@ def _notes(
         yield (
             f"Read the notes of {quote_names(threatened)} before using their numbers: see "
             "many[name].summary()."
+        )
+    renamed = [row.name for row in rows if row.renamed]
+    if renamed:
+        yield (
+            f"The rows of {quote_names(renamed)} have other levels of a categorical, so some terms "
+            "compare with another reference level. Those are NaN under their usual names, and "
+            "have rows of their own, named for what they compare with."
         )
     reviewed = sum(row.notes is not None for row in rows)
     if reviewed < len(rows):

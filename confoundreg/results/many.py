@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from confoundreg import multitest
+from confoundreg._util.memory import require_memory
 from confoundreg._util.messages import warn
 from confoundreg._util.note import Note
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats, Ints
 from confoundreg._util.validation import check_choice, check_count, check_fraction, suggest
-from confoundreg.estimation.inference.estimates import Estimates
 from confoundreg.estimation.linear.fit import fit_response
 from confoundreg.estimation.sets import select
 from confoundreg.exceptions import DataError, FailedResponseWarning, OptionError, quote_names
-from confoundreg.many_responses import Collection, Fitted
+from confoundreg.many_responses import Collection, Fitted, Outcome
 from confoundreg.multitest import MultipleTests
 from confoundreg.reporting.frames import term_table
 from confoundreg.reporting.many_summary import ResponseRow, describe_failures, describe_responses
@@ -26,6 +26,9 @@ from confoundreg.results import ConfoundedOLSResultsWrapper, wrap_fit
 from confoundreg.specification import Specification, as_index
 
 Across = Literal["each", "all"]
+# Room for each pair of a response and a term, which tests/results/test_many.py measures.
+_NUMBERS_PER_TEST = 9
+_NUMBERS_PER_LONG_ROW = 24
 
 
 class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
@@ -33,11 +36,34 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
 
     ``many[name]`` is that response's ordinary result, made when it is asked for. Iterating gives
     the names of the responses that were fitted. The frames have a row for each term and a column
-    for each response; that of a response in `failures` is NaN.
+    for each response; that of a response in `failures` is NaN. A response whose rows lack the
+    reference level of a categorical is NaN for that variable's terms, and has its own in rows
+    such as ``g[T.c] (g against b)``.
+
+    Raises
+    ------
+    DataError
+        From ``many[name]``, if that response could not be fitted.
+    KeyError
+        From ``many[name]``, if there is no such response.
+    TooLargeError
+        From a frame that memory cannot hold.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> sim = cr.datasets.make_confounded(n=200, p=100, n_signals=5, rng=0)
+    >>> model = cr.ConfoundedOLS.from_formula("y ~ .", sim.data)
+    >>> many = model.fit_many({"a": sim.data.y, "b": -sim.data.y})
+    >>> many.params.shape
+    (100, 2)
+    >>> many["b"].n_factors
+    5
     """
 
     def __init__(self, model: Specification, collection: Collection) -> None:
-        self._model, self._collection = model, collection
+        self._model = model
+        self._collection = collection
         self._fitted = {
             name: collection.fitted[name] for name in collection.names if name in collection.fitted
         }
@@ -55,7 +81,18 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
         }
 
     def raise_warnings(self) -> None:
-        """Warn once for each class of warning, naming the responses concerned."""
+        """Warn once for each class of warning, naming the responses concerned.
+
+        `ConfoundedOLS.fit_many` has done so once. It raises nothing unless warnings are errors.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> sim = cr.datasets.make_confounded(n=200, p=100, n_signals=5, rng=0)
+        >>> model = cr.ConfoundedOLS.from_formula("y ~ .", sim.data)
+        >>> many = model.fit_many({"a": sim.data.y, "b": -sim.data.y})
+        >>> many.raise_warnings()
+        """
         if self._collection.failures:
             warn(describe_failures(self._collection.failures), FailedResponseWarning)
         concerned: dict[type[Warning], dict[Hashable, Note]] = {}
@@ -75,7 +112,8 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
             raise DataError(f"{name!r} was not fitted. {self._collection.failures[name]}")
         if name not in self._fitted:
             raise KeyError(f"There is no response {name!r}.{suggest(name, self._fitted)}")
-        one, workers = self._fitted[name], Workers()
+        one = self._fitted[name]
+        workers = Workers()
         data, prepared = one.design.load(workers)
         data = data.with_response(one.values, name)
         fit = fit_response(prepared, data.endog, workers, one.outcome.estimates)
@@ -97,33 +135,42 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
             f"{len(self._terms)} terms. See summary().>"
         )
 
-    def _frame(self, read: Callable[[Estimates], Floats]) -> pd.DataFrame:
+    def _require_room(self, numbers_per_pair: int) -> None:
+        n_responses = len(self._collection.names)
+        require_memory(
+            numbers_per_pair * n_responses * len(self._terms),
+            f"A table of {n_responses:,} responses and {len(self._terms):,} terms",
+            "Fit the responses in several calls, or look at them one by one with many[name].",
+        )
+
+    def _frame(self, read: Callable[[Outcome], Floats]) -> pd.DataFrame:
+        self._require_room(1)
         names = self._collection.names
         values = np.full((len(names), len(self._terms)), np.nan)
         for row, name in zip(values, names, strict=True):
             if name in self._fitted:
-                row[self._places[name]] = read(self._fitted[name].outcome.estimates)
-        return pd.DataFrame(values.T, self._terms.copy(), as_index(names))
+                row[self._places[name]] = read(self._fitted[name].outcome)
+        return pd.DataFrame(values.T, self._terms.copy(), as_index(names), copy=False)
 
     @property
     def params(self) -> pd.DataFrame:
         """The debiased estimates."""
-        return self._frame(lambda estimates: estimates.params)
+        return self._frame(lambda outcome: outcome.estimates.params)
 
     @property
     def bse(self) -> pd.DataFrame:
         """The standard errors."""
-        return self._frame(lambda estimates: estimates.bse)
+        return self._frame(lambda outcome: outcome.estimates.bse)
 
     @property
     def tvalues(self) -> pd.DataFrame:
         """The estimates over their standard errors."""
-        return self._frame(lambda estimates: estimates.tvalues)
+        return self._frame(lambda outcome: outcome.estimates.tvalues)
 
     @property
     def pvalues(self) -> pd.DataFrame:
         """The two-sided p-values, not adjusted for multiplicity."""
-        return self._frame(lambda estimates: estimates.pvalues)
+        return self._frame(lambda outcome: outcome.pvalues)
 
     @property
     def failures(self) -> pd.Series:
@@ -158,8 +205,27 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
             ``reject`` and ``pvals_corrected`` are frames like `pvalues`, and ``discoveries``
             holds (response, term) pairs. With ``"each"``, ``threshold`` is the highest of the
             responses' own.
+
+        Raises
+        ------
+        OptionError
+            If `alpha` is not between 0 and 1, or `across` or `method` is unknown.
+        TooLargeError
+            If memory cannot hold the result.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> sim = cr.datasets.make_confounded(n=200, p=100, n_signals=5, rng=0)
+        >>> model = cr.ConfoundedOLS.from_formula("y ~ .", sim.data)
+        >>> many = model.fit_many({"a": sim.data.y, "b": -sim.data.y})
+        >>> tests = many.multipletests(0.05, across="all")
+        >>> tests.reject.sum().to_dict()
+        {'a': 2, 'b': 2}
         """
-        alpha, frame = check_fraction("alpha", alpha), self.pvalues
+        alpha = check_fraction("alpha", alpha)
+        self._require_room(_NUMBERS_PER_TEST)
+        frame = self.pvalues
         pvalues = frame.to_numpy().T
         if check_choice("across", across, ("each", "all")) == "all":
             pvalues = pvalues.reshape(1, -1)
@@ -204,14 +270,34 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
         -------
         DataFrame
             The columns of `ConfoundedOLSResults.summary_frame`, indexed by response and term.
+
+        Raises
+        ------
+        OptionError
+            If `alpha` or `fdr` is not between 0 and 1, or `across` or `method` is unknown.
+        TooLargeError
+            If memory cannot hold the result.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> sim = cr.datasets.make_confounded(n=200, p=100, n_signals=5, rng=0)
+        >>> model = cr.ConfoundedOLS.from_formula("y ~ .", sim.data)
+        >>> many = model.fit_many({"a": sim.data.y, "b": -sim.data.y})
+        >>> many.summary_frame().index[0]
+        ('a', 'x1')
         """
         alpha = check_fraction("alpha", alpha)
+        self._require_room(_NUMBERS_PER_LONG_ROW)
         tests = self.multipletests(check_fraction("fdr", fdr), across, method)
-        adjusted, reject = tests.pvals_corrected.to_numpy(), tests.reject.to_numpy()
-        tables, rows = [], []
+        adjusted = tests.pvals_corrected.to_numpy()
+        reject = tests.reject.to_numpy()
+        tables = []
+        rows = []
         for k, name in enumerate(self._collection.names):
             if name in self._fitted:
-                places, estimates = self._places[name], self._fitted[name].outcome.estimates
+                places = self._places[name]
+                estimates = self._fitted[name].outcome.estimates
                 tables.append(term_table(estimates, alpha, adjusted[places, k], reject[places, k]))
                 rows.append(k * len(self._terms) + places)
         return pd.concat(tables).set_axis(self._pairs()[np.concatenate(rows)])
@@ -233,6 +319,20 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
         -------
         DataFrame
             With a first column, ``response``.
+
+        Raises
+        ------
+        OptionError
+            If `alpha` is not between 0 and 1, or the method was not ``"adjusted"``.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> sim = cr.datasets.make_confounded(n=200, p=100, n_signals=5, rng=0)
+        >>> model = cr.ConfoundedOLS.from_formula("y ~ .", sim.data)
+        >>> many = model.fit_many({"a": sim.data.y, "b": -sim.data.y})
+        >>> many.discovery_sets(0.05).groupby("response").size().to_dict()
+        {'a': 2, 'b': 2}
         """
         alpha = check_fraction("alpha", alpha)
         tables = [self._sets(one, alpha) for one in self._fitted.values()]
@@ -242,22 +342,26 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
 
     def _row(self, name: Hashable, discoveries: int, fdr: float) -> ResponseRow:
         one = self._fitted[name]
-        estimates, candidates = one.outcome.estimates, one.outcome.candidates
-        best = int(np.nanargmin(estimates.pvalues))
-        strongest, pvalue = one.design.settings.terms[best], estimates.pvalues[best]
+        pvalues = one.outcome.pvalues
+        candidates = one.outcome.candidates
+        best = int(np.nanargmin(pvalues))
+        strongest = one.design.settings.terms[best]
+        pvalue = pvalues[best]
         sets = None if candidates is None else select(candidates, fdr)
         if sets and sets[0].pvalue < pvalue:
-            strongest, pvalue = sets[0].members[0], sets[0].pvalue
+            strongest = sets[0].members[0]
+            pvalue = sets[0].pvalue
         return ResponseRow(
             name=name,
             nobs=len(one.values),
             n_factors=one.design.n_factors,
-            sigma=float(np.sqrt(estimates.scale)),
+            sigma=float(np.sqrt(one.outcome.estimates.scale)),
             discoveries=discoveries,
             sets=None if sets is None else len(sets),
             strongest=one.design.names[strongest] if pvalue < 1 else None,
             pvalue=float(pvalue),
             notes=one.outcome.notes,
+            renamed=one.design.renamed,
         )
 
     def summary(
@@ -284,6 +388,22 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
         Returns
         -------
         statsmodels.iolib.summary.Summary
+
+        Raises
+        ------
+        OptionError
+            If `fdr` or `top` is out of range, or `across` or `method` is unknown.
+        TooLargeError
+            If memory cannot hold the tests.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> sim = cr.datasets.make_confounded(n=200, p=100, n_signals=5, rng=0)
+        >>> model = cr.ConfoundedOLS.from_formula("y ~ .", sim.data)
+        >>> many = model.fit_many({"a": sim.data.y, "b": -sim.data.y})
+        >>> print(many.summary().as_text().splitlines()[0].strip())
+        Confounded Regression Results: 2 responses
         """
         top = None if top is None else check_count("top", top, 1)
         tests = self.multipletests(check_fraction("fdr", fdr), across, method)

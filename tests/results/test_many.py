@@ -1,15 +1,26 @@
+import doctest
 import os
 import pickle
 import signal
 import sys
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.stats.multitest import multipletests
 
 import confoundreg as cr
 from confoundreg import many_responses
-from confoundreg.exceptions import DataError, FailedResponseWarning, OptionError, ReliabilityWarning
+from confoundreg._util import memory
+from confoundreg.exceptions import (
+    DataError,
+    FailedResponseWarning,
+    OptionError,
+    ReliabilityWarning,
+    TooLargeError,
+)
+from confoundreg.results import many as many_module
 
 TRAITS = ["a", "b", "gaps", "skewed"]
 
@@ -165,3 +176,132 @@ def test_only_some_of_very_many_responses_are_reviewed(data, monkeypatch):
         many = model_of(data, "b").fit_many(responses, **options)
     assert "2 of the responses, evenly spaced" in many.summary().as_text()
     assert any("8 clusters" in note for note in many["y3"].notes)
+
+
+def test_the_examples_in_the_docstrings():
+    failed, attempted = doctest.testmod(many_module)
+    assert failed == 0 < attempted
+
+
+def test_the_tables_control_the_error_rate_that_is_asked_for(data):
+    # Effects of every size, so that some lie between the two thresholds.
+    noise = np.random.default_rng(0).normal(size=(150, 30))
+    responses = np.outer(data.x1, np.linspace(0.1, 0.6, 30)) + noise
+    many = model_of(data, "b").fit_many(responses)
+    pvalues = many.pvalues.to_numpy().T
+    expected = {
+        "each": np.array([multipletests(row, method="holm")[1] for row in pvalues]),
+        "all": multipletests(pvalues.ravel(), method="holm")[1].reshape(pvalues.shape),
+    }
+    assert (expected["each"] <= 0.1).sum() > (expected["all"] <= 0.1).sum()
+    for across, adjusted in expected.items():
+        long = many.summary_frame(across=across, method="holm")
+        np.testing.assert_allclose(long.pvalue_adjusted, adjusted.ravel())
+        np.testing.assert_array_equal(long.discovery, adjusted.ravel() <= 0.1)
+        lines = many.summary(across=across, method="holm").as_text().splitlines()
+        counts = [int(line.split()[4]) for line in lines[4:34]]
+        np.testing.assert_array_equal(counts, (adjusted <= 0.1).sum(axis=1))
+
+
+BY_ROW = {
+    "groups": lambda values: {"cov_type": "cluster", "cov_kwds": {"groups": values // 3}},
+    "time": lambda values: {"cov_type": "HAC", "cov_kwds": {"time": values}},
+    "cv": lambda values: {"method": "decorrelate", "cv": values % 3, "terms": ["x1", "x2"]},
+}
+
+
+@pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning")
+@pytest.mark.parametrize("options", BY_ROW.values(), ids=BY_ROW)
+def test_values_for_the_kept_rows_stay_with_those_rows(data, options):
+    rows = np.arange(150)
+    table = data.assign(
+        fewer=data.b.where(data.a.notna() & (rows % 20 != 9)), others=data.b.where(rows < 143)
+    )
+    model = model_of(table, "a")
+    for_kept = options(rows[7:])
+    many = model.fit_many(["a", "fewer"], **for_kept)
+    for name in many:
+        alone = model_of(table, name).fit(**options(rows))
+        np.testing.assert_allclose(many.bse[name], alone.bse, rtol=1e-7)
+    with pytest.raises(DataError, match=r"143 rows that the model kept.*every row of the data"):
+        model.fit_many(["a", "others"], **for_kept)
+    with pytest.warns(FailedResponseWarning, match=r"'b'.*143 rows that the model kept"):
+        assert list(model.fit_many(["a", "b"], **for_kept)) == ["a"]
+    assert len(model.fit_many(["a", "others"], **options(rows))) == 2
+
+
+def test_repeated_labels_do_not_shift_the_clusters(data):
+    table = data.assign(others=data.b.where(np.arange(150) < 143)).set_axis([0] * 150)
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": table.site[7:]}}
+    with pytest.raises(DataError, match="143 rows that the model kept"):
+        model_of(table, "a").fit_many(["a", "others"], **options)
+
+
+@pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning")
+@pytest.mark.parametrize(
+    ("side", "lacking", "moved"),
+    [
+        ("g", "p", {"g[T.r]": "g against q", "g[T.s]": "g against q"}),
+        ("g", "r", {}),
+        ("0 + g", "p", {}),
+        ("C(g, Treatment('s'))", "p", {}),
+        ("C(g, Sum)", "r", {f"C(g, Sum)[S.{v}]": "C(g, Sum) among p, q, s" for v in "pq"}),
+        ("w + w:g", "p", dict.fromkeys(["w", "w:g[T.r]", "w:g[T.s]"], "g against q")),
+    ],
+)
+def test_a_row_of_the_tables_has_one_reference_level(data, side, lacking, moved):
+    table = data.assign(g=np.resize(list("pqrs"), 150))
+    table["part"] = table.b.where(table.g != lacking)
+    model = cr.ConfoundedOLS.from_formula(f"b ~ {side} + x2 + x3", table)
+    many = model.fit_many(["part", "b"])
+    pd.testing.assert_series_equal(
+        many.params.b.dropna(), many["b"].params, check_names=False, check_like=True
+    )
+    own = many["part"].params.rename({name: f"{name} ({why})" for name, why in moved.items()})
+    assert many.params.part.dropna().to_dict() == pytest.approx(own.to_dict())
+    assert list(many.summary_frame().loc["part"].index) == list(own.index)
+    assert ("The rows of 'part' have other levels" in many.summary().as_text()) == bool(moved)
+
+
+@pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning")
+@pytest.mark.parametrize("screen", [False, True])
+def test_the_memory_asked_for_is_the_memory_used(monkeypatch, screen):
+    rng = np.random.default_rng(0)
+    responses = rng.exponential(size=(60, 50))  # Skewed errors have tables of their tails.
+    model = cr.ConfoundedOLS(responses[:, 0], rng.normal(size=(60, 1200)))
+    monkeypatch.setattr(many_responses, "MOST_REVIEWED", 2)
+
+    def fit(count):
+        return model.fit_many(responses[:, :count], screen=screen, n_jobs=1)
+
+    fit(4).summary_frame()  # Imports and compiling come first.
+    asked = []
+    for module in (many_responses, many_module):
+        monkeypatch.setattr(module, "require_memory", lambda count, *_: asked.append(8 * count))
+
+    def measure(job):
+        asked.clear()
+        tracemalloc.start()
+        result = job()
+        kept, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return result, pd.Series({"asked": asked[0], "kept": kept, "peak": peak})
+
+    _, for_two = measure(lambda: fit(2))
+    many, for_all = measure(lambda: fit(50))  # Enough that one response's work is no peak.
+    added = for_all - for_two  # This leaves out the design, which has a check of its own.
+    assert 0.8 < added.kept / added.asked < 1.2
+    for table in (many.multipletests, many.summary_frame):
+        _, used = measure(table)
+        assert 0.8 < used.peak / used.asked < 1.1
+
+
+def test_too_many_responses_are_refused_before_any_work(monkeypatch):
+    rng = np.random.default_rng(0)
+    responses = rng.normal(size=(40, 2000))
+    model = cr.ConfoundedOLS(responses[:, 0], rng.normal(size=(40, 5000)))
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2**28)
+    monkeypatch.setattr(many_responses, "prepare_data", None)
+    for screen in (False, True):
+        with pytest.raises(TooLargeError, match=r"2,000 responses on 5,000 predictors.*several"):
+            model.fit_many(responses, screen=screen)
