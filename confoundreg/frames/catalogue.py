@@ -84,7 +84,8 @@ class Catalogue:
                     self._add_codes(table, labels[position])
 
     def _add_codes(self, table: InputTable, label: Hashable) -> None:
-        name, column = portable(label), table.column(label)
+        name = portable(label)
+        column = table.column(label)
         if name in self.codes or column.ndim != 1:
             return
         # A column that cannot serve as labels is no fault until it is asked for.

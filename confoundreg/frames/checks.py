@@ -116,7 +116,8 @@ class CopyFinder:
     """Refuses a response that is also among the columns meant to explain it."""
 
     def __init__(self, matrix: Exog, names: Sequence[Hashable]) -> None:
-        self._matrix, self._names = CompactMatrix.of(matrix), names
+        self._matrix = CompactMatrix.of(matrix)
+        self._names = names
         # A few rows rule out nearly every column.
         self._rows = np.unique(np.linspace(0, len(matrix) - 1, _PROBED_ROWS).astype(np.intp))
         self._first_row = self._matrix.take_rows(self._rows[:1]).block(slice(None))[0]

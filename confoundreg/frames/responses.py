@@ -89,7 +89,8 @@ def remove_copies(group: SameRows, finder: CopyFinder) -> dict[Hashable, str]:
                 "formula, take every response out of the dot: 'y1 ~ . - y2 - y3'."
             )
     kept = [i for i, name in enumerate(group.names) if name not in failures]
-    group.names, group.values = [group.names[i] for i in kept], [group.values[i] for i in kept]
+    group.names = [group.names[i] for i in kept]
+    group.values = [group.values[i] for i in kept]
     return failures
 
 
@@ -122,7 +123,8 @@ def _match(table: InputTable, assembler: Assembler, fewer: Sequence[Ints]) -> tu
 
     Give the rows that it covers, and its own row for each.
     """
-    index, stages = assembler.index, assembler.stages
+    index = assembler.index
+    stages = assembler.stages
     try:
         return stages[-1], match_rows(table, index, stages)
     except DataError:

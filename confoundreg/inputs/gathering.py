@@ -32,7 +32,8 @@ def gather(
 
     Unless `copy` is set, long stretches of narrow columns are views of the frame.
     """
-    matrices, places = [], []
+    matrices = []
+    places = []
     for number in np.unique(types):
         own = np.flatnonzero(types == number)
         dtype = frame.iloc[:, positions[own[0]]].dtype
