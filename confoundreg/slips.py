@@ -17,8 +17,9 @@ _KEYWORDS = {
     ),
     "freq_weights": (
         "a weight never counts as more rows. If the rows stand for separate observations, repeat "
-        "them: data.loc[data.index.repeat(counts)].reset_index(drop=True). For means of groups, "
-        "pass the counts as weights=; for survey weights, also fit with cov_type='HC1'"
+        "them: data.loc[data.index.repeat(counts)].reset_index(drop=True). The warning on repeated "
+        "rows then does not apply. For means of groups, pass the counts as weights=; for survey "
+        "weights, also fit with cov_type='HC1'"
     ),
     "var_weights": "here they are called weights=, as in WLS",
 }

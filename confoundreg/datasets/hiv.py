@@ -33,6 +33,12 @@ class HIVData:
     tsm_positions : list of int
         Positions of the treatment-selected mutations of Rhee et al. (2005).
     drug, drug_class : str
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> hiv = cr.datasets.load_hiv("3TC")  # doctest: +SKIP
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", hiv.data).fit()  # doctest: +SKIP
     """
 
     data: pd.DataFrame
@@ -41,7 +47,21 @@ class HIVData:
     drug_class: str
 
     def count_positions(self, mutations: list[str] | pd.Index) -> tuple[int, int]:
-        """Count the distinct positions of some mutations that are, and are not, in the TSM list."""
+        """Count the distinct positions of some mutations that are, and are not, in the TSM list.
+
+        Raises
+        ------
+        ValueError
+            If a name is not of the form ``P184.V``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import confoundreg as cr
+        >>> hiv = cr.datasets.HIVData(pd.DataFrame(), [41, 184], "3TC", "NRTI")
+        >>> hiv.count_positions(["P184.V", "P184.I", "P35.T"])
+        (1, 1)
+        """
         positions = {int(name[1:].partition(".")[0]) for name in mutations}
         listed = len(positions.intersection(self.tsm_positions))
         return listed, len(positions) - listed
@@ -88,10 +108,25 @@ def load_hiv(
     -------
     HIVData
 
+    Raises
+    ------
+    OptionError
+        If `drug` is unknown.
+    DataError
+        If a file is malformed.
+    DownloadError
+        If a missing file cannot be downloaded.
+
     References
     ----------
     Rhee et al. (2006), PNAS 103(46), and Rhee et al. (2005), J. Infect. Dis. 192(3). The data
     belong to the Stanford HIV Drug Resistance Database.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> cr.datasets.load_hiv("3TC").drug_class  # doctest: +SKIP
+    'NRTI'
     """
     drug = check_choice("drug", drug.upper() if isinstance(drug, str) else drug, HIV_DRUGS)
     table, positions = read_files(drug, HIV_DRUGS[drug], data_home, BASE_URLS, timeout)

@@ -27,6 +27,13 @@ class SimulatedData:
         The true coefficients.
     confounders : DataFrame
         The hidden confounders, which a fit never sees.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> sim = cr.datasets.make_confounded(n=50, p=20, n_signals=3, rng=0)
+    >>> int((sim.params != 0).sum()), sim.confounders.shape
+    (3, (50, 5))
     """
 
     data: pd.DataFrame
@@ -47,6 +54,19 @@ class SimulatedData:
         Returns
         -------
         y, params : Series
+
+        Raises
+        ------
+        OptionError
+            If `n_signals` is negative, or more than the number of predictors.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> sim = cr.datasets.make_confounded(n=50, p=20, n_signals=3, rng=0)
+        >>> y, params = sim.new_response(n_signals=5, rng=1)
+        >>> len(y), int((params != 0).sum())
+        (50, 5)
         """
         if n_signals is None:
             n_signals = int(np.count_nonzero(self.params))
@@ -116,6 +136,13 @@ def make_confounded(
     Returns
     -------
     SimulatedData
+
+    Raises
+    ------
+    OptionError
+        If a count is out of range, or `graph` is unknown.
+    TooLargeError
+        If p is too large for the graph.
 
     Examples
     --------

@@ -56,6 +56,13 @@ class FDRBound:
     method : str
     reps : int
     n_tests, n_signals : int or None
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> found = cr.fdr_bound(d1=[0.0, 0.0], d2=0.05, alpha=0.1)
+    >>> round(found.bound, 2), found.vacuous
+    (0.15, False)
     """
 
     alpha: float
@@ -92,7 +99,15 @@ class FDRBound:
         return self.bound >= 1
 
     def summary(self) -> Report:
-        """Describe the bound in a table, and in plain words."""
+        """Describe the bound in a table, and in plain words.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> summary = cr.fdr_bound(d1=[0.0, 0.0], d2=0.05).summary()
+        >>> summary.as_text().splitlines()[0].strip()
+        'Non-asymptotic FDR bound at alpha = 0.1'
+        """
         return _describe(self)
 
     def __repr__(self) -> str:
@@ -350,6 +365,15 @@ def fdr_bound(
     Returns
     -------
     FDRBound
+
+    Raises
+    ------
+    DataError
+        If `corr` is no positive definite correlation matrix, or `mean`, `d1` or `d2` is invalid.
+    OptionError
+        If both kinds of input are given, or neither, or an option is invalid.
+    TooLargeError
+        If `corr` has more than 5,000 rows.
 
     Examples
     --------

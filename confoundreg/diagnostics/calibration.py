@@ -49,6 +49,15 @@ class Calibration:
     alpha : float
     method : str
     reps : int
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+    >>> found = res.calibrate(reps=5, params={"x1": 1.0})
+    >>> found.n_signals, found.power
+    (1, 1.0)
     """
 
     alpha: float
@@ -87,7 +96,16 @@ class Calibration:
         return self.fdr_is_high or self.coverage_is_low
 
     def summary(self) -> Report:
-        """Describe the rates in a table, and in plain words."""
+        """Describe the rates in a table, and in plain words.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.calibrate(reps=5).summary().as_text().splitlines()[0].strip()
+        'Calibration at alpha = 0.1'
+        """
         return _describe(self)
 
     def __repr__(self) -> str:

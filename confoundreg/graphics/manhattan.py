@@ -121,6 +121,22 @@ def plot_manhattan(
     Returns
     -------
     Figure
+
+    Raises
+    ------
+    TypeError
+        If `results` are not those of a fit.
+    OptionError
+        If an option is invalid, or `positions` or `chromosomes` do not match the predictors.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+    >>> figure = cr.graphics.plot_manhattan(res, chromosomes=[1] * 50 + [2] * 50)
+    >>> figure.axes[0].get_xlabel()
+    'Chromosome'
     """
     table = checked(results).summary_frame(fdr=fdr, method=method)
     labels, terms, names = check_count("labels", labels, 0), table.index, results.model.exog_names

@@ -42,6 +42,22 @@ def plot_scree(results: Results, ax: Axes | None = None, *, top: int | None = No
     Returns
     -------
     Figure
+
+    Raises
+    ------
+    TypeError
+        If `results` are not those of a fit.
+    OptionError
+        If `top` is not a positive whole number.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+    >>> figure = cr.graphics.plot_scree(res)
+    >>> figure.axes[0].get_ylabel()
+    'Singular value'
     """
     top = None if top is None else check_count("top", top, 1)
     count = checked(results).n_factors
@@ -79,6 +95,22 @@ def plot_coefficients(
     Returns
     -------
     Figure
+
+    Raises
+    ------
+    TypeError
+        If `results` are not those of a fit.
+    OptionError
+        If an option is invalid.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+    >>> figure = cr.graphics.plot_coefficients(res, top=5)
+    >>> figure.axes[0].get_xlabel()
+    'Estimate and 95% interval (5 of 100 terms)'
     """
     whole = checked(results).summary_frame(alpha=alpha, fdr=fdr, method=method)
     table = strongest(whole[np.isfinite(whole["std_err"])], check_count("top", top, 1))
@@ -113,6 +145,20 @@ def plot_qq(results: Results, ax: Axes | None = None) -> Figure:
     Returns
     -------
     Figure
+
+    Raises
+    ------
+    TypeError
+        If `results` are not those of a fit.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+    >>> figure = cr.graphics.plot_qq(res)
+    >>> len(figure.axes)
+    1
     """
     table = checked(results).summary_frame().dropna(subset="pvalue")
     observed = evidence(np.sort(table["pvalue"][table["coef"].notna()]))
@@ -149,6 +195,22 @@ def plot_fdp(
     Returns
     -------
     Figure
+
+    Raises
+    ------
+    TypeError
+        If `results` are not those of a fit.
+    OptionError
+        If an option is invalid.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+    >>> figure = cr.graphics.plot_fdp(res, fdr=0.05)
+    >>> figure.axes[0].get_xlabel()
+    'Threshold on |z|'
     """
     scores = np.sort(normal_score(checked(results).summary_frame()["pvalue"].dropna().to_numpy()))
     tests, count = results.multipletests(fdr, method), max(len(scores), 1)
@@ -192,6 +254,24 @@ def plot_sensitivity(
     Returns
     -------
     Figure
+
+    Raises
+    ------
+    TypeError
+        If `results` are not those of a fit.
+    OptionError
+        If an option is invalid, or the fit's method removes no factors.
+    DataError
+        After ``remove_data``.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+    >>> figure = cr.graphics.plot_sensitivity(res, n_factors=[5, 8])
+    >>> figure.axes[0].get_xlabel()
+    'Factors removed (discoveries)'
     """
     top = check_count("top", top, 2)
     whole = table = checked(results).factor_sensitivity(n_factors, fdr, method=method)
