@@ -218,7 +218,9 @@ def _evaluate(
 ) -> FDRBound:
     """Draw T ~ N(mean, corr). Without `null`, the bound allows for all p being null."""
     check_choice("method", method, THRESHOLD_RULES)
-    reps, generator, p = check_count("reps", reps, 2), np.random.default_rng(rng), len(corr)
+    reps = check_count("reps", reps, 2)
+    generator = np.random.default_rng(rng)
+    p = len(corr)
     try:
         root = np.linalg.cholesky(corr)
     except np.linalg.LinAlgError:
@@ -304,7 +306,8 @@ def _read_correlation(corr: Any) -> tuple[Floats, pd.Index]:
 
 
 def _read_truth(mean: Any, nulls: Any, names: pd.Index) -> tuple[Floats, Bools | None]:
-    count, null = len(names), None
+    count = len(names)
+    null = None
     if nulls is not None:
         try:
             null = np.zeros(count, bool)
@@ -387,7 +390,8 @@ def fdr_bound(
         return _evaluate(matrix, names, *_read_truth(mean, nulls, names), alpha, method, reps, rng)
     if d1 is None or d2 is None or not (corr is None and mean is None and nulls is None):
         raise OptionError("Give either corr, or both d1 and d2 without corr, mean or nulls.")
-    first, second = _numbers("d1", d1).ravel(), _numbers("d2", d2).ravel()
+    first = _numbers("d1", d1).ravel()
+    second = _numbers("d2", d2).ravel()
     if first.min() < 0 or second.min() < 0 or second.max() > 1:
         raise DataError("d1 must not be negative, and d2 must lie between 0 and 1.")
     return _minimise(first, second, 1.0, alpha, check_choice("method", method, THRESHOLD_RULES))

@@ -167,7 +167,8 @@ class _Experiment:
 
 def _reference(fit: Fit, endog: Floats, workers: Workers) -> Fit:
     """Fit the defaults with factors to spare, since a fit cannot see those that it left in."""
-    own, design = fit.prepared.settings, fit.prepared.design
+    own = fit.settings
+    design = fit.design
     settings = Settings(
         method="adjusted",
         n_factors="auto",
@@ -188,12 +189,14 @@ def _reference(fit: Fit, endog: Floats, workers: Workers) -> Fit:
 
 def _generating_model(fit: Fit, endog: Floats, params: Floats | None) -> tuple[Floats, ...]:
     """Return the true coefficients, the mean of the response, and one draw of its noise."""
-    design, estimates = fit.prepared.design, fit.estimates
+    design = fit.design
+    estimates = fit.estimates
     y = design.controls.residualize(endog[:, None])[0][:, 0]
     found = discover(estimates.pvalues, _SIGNAL_FDR, "fdr_guarded")
     found[[one.lead for one in select(find_candidates(fit), _SIGNAL_FDR)]] = True
     # Least squares undoes the lasso's shrinkage, with less noise than debiasing adds.
-    chosen, columns = np.flatnonzero(found[design.usable]), design.debiasing
+    chosen = np.flatnonzero(found[design.usable])
+    columns = design.debiasing
     fitted = np.zeros(len(found))
     fitted[found] = np.linalg.lstsq(columns.columns.take(chosen).T, y, rcond=1e-4)[0]
     fitted[found] /= columns.lengths[chosen]
@@ -206,10 +209,12 @@ def _generating_model(fit: Fit, endog: Floats, params: Floats | None) -> tuple[F
 
 def _draw_noise(experiment: _Experiment, rng: np.random.Generator) -> Floats:
     """Give the residuals random signs, which keeps each row's variance, or shuffle them."""
-    design, covariance = experiment.prepared.design, experiment.prepared.settings.covariance
+    prepared = experiment.prepared
+    design = prepared.design
     if experiment.shuffled:
         return design.controls.restore(rng.permutation(experiment.noise))
-    return design.controls.restore(covariance.draw_signs(design, rng) * experiment.noise)
+    signs = prepared.settings.covariance.draw_signs(design, rng)
+    return design.controls.restore(signs * experiment.noise)
 
 
 def _share(events: Bools | Floats) -> float:
@@ -223,8 +228,10 @@ def _family_signals(experiment: _Experiment) -> Bools:
 
 
 def _term_rates(fit: Fit, experiment: _Experiment) -> dict[str, float]:
-    estimates, truth = fit.estimates, experiment.params[fit.prepared.settings.terms]
-    signal, null = _family_signals(experiment), fit.prepared.family & (truth == 0)
+    estimates = fit.estimates
+    truth = experiment.params[fit.settings.terms]
+    signal = _family_signals(experiment)
+    null = fit.prepared.family & (truth == 0)
     found = discover(estimates.pvalues, experiment.alpha, experiment.method)
     covered = np.abs(estimates.params - truth) <= estimates.half_widths(_LEVEL)
     covered |= estimates.screened_out  # with no interval, no value is ruled out
@@ -239,7 +246,7 @@ def _term_rates(fit: Fit, experiment: _Experiment) -> dict[str, float]:
 def _set_rates(fit: Fit, experiment: _Experiment) -> dict[str, float]:
     sets = select(find_candidates(fit), experiment.alpha)
     false = sum(not experiment.params[one.members].any() for one in sets)
-    inside = np.isin(fit.prepared.settings.terms, [j for one in sets for j in one.members])
+    inside = np.isin(fit.settings.terms, [j for one in sets for j in one.members])
     return {
         "sets_fdr": false / max(len(sets), 1),
         "sets_power": _share(inside[_family_signals(experiment)]),
@@ -247,7 +254,8 @@ def _set_rates(fit: Fit, experiment: _Experiment) -> dict[str, float]:
 
 
 def _replicate(seeds: Ints, experiment: _Experiment) -> list[dict[str, float]]:
-    prepared, rows = experiment.prepared, []
+    prepared = experiment.prepared
+    rows = []
     for seed in seeds:
         y = experiment.mean + _draw_noise(experiment, np.random.default_rng(seed))
         fit = fit_response(prepared, y, Workers(1, False))
@@ -259,17 +267,19 @@ def _replicate(seeds: Ints, experiment: _Experiment) -> list[dict[str, float]]:
 
 
 def _run(experiment: _Experiment, seeds: Ints, n_factors: int, workers: Workers) -> Calibration:
-    prepared, reps = experiment.prepared, len(seeds)
-    blocks = workers.split(seeds, reps * prepared.method.seconds_per_response)
+    reps = len(seeds)
+    blocks = workers.split(seeds, reps * experiment.prepared.method.seconds_per_response)
     jobs = [partial(_replicate, block) for block in blocks]
     rows = [row for block in workers.map(jobs, experiment, "Calibration") for row in block]
     rates = {}
     for name in rows[0]:
         draws = np.array([row[name] for row in rows])
-        rates[name], rates[f"{name}_se"] = float(draws.mean()), standard_error(draws)
+        rates[name] = float(draws.mean())
+        rates[f"{name}_se"] = standard_error(draws)
     n_signals = int(_family_signals(experiment).sum())
-    alpha, method = experiment.alpha, experiment.method
-    return Calibration(alpha, method, reps, n_signals, n_factors, shuffled=None, **rates)
+    return Calibration(
+        experiment.alpha, experiment.method, reps, n_signals, n_factors, shuffled=None, **rates
+    )
 
 
 def calibrate(
@@ -294,7 +304,8 @@ def calibrate(
     reference = _reference(fit, endog, workers)
     params, mean, noise = _generating_model(reference, endog, params)
     experiment = _Experiment(prepared, mean, noise, params, alpha, method)
-    seeds, n_factors = rng.integers(2**62, size=reps), reference.prepared.design.n_factors
+    seeds = rng.integers(2**62, size=reps)
+    n_factors = reference.design.n_factors
     found = _run(experiment, seeds, n_factors, workers)
     if found.trouble and not prepared.settings.covariance.robust:
         # If the trouble goes once every row has the same variance, unequal variances caused it.

@@ -46,7 +46,7 @@ def compare(
 ) -> pd.DataFrame:
     """Tabulate the discoveries. See `ConfoundedResults.factor_sensitivity`."""
     settings = fit.settings
-    design = fit.prepared.design
+    design = fit.design
     if design.choice is None:
         raise OptionError(f"method={settings.method!r} removes no factors, so none can be varied.")
     if requests == []:
@@ -64,7 +64,7 @@ def compare(
             changed = replace(settings, n_factors=request)
             prepared = prepare(design.raw, design.controls, changed, workers)
             other = fit_response(prepared, workers)
-        count = other.prepared.design.n_factors
+        count = other.design.n_factors
         found[count] = discover(other.estimates.pvalues, alpha, method)
         sets[count] = [True] * len(own_sets) if other is fit else _survivors(own_sets, other, alpha)
     table = pd.DataFrame(found, names).sort_index(axis=1).rename_axis(columns="n_factors")

@@ -15,21 +15,20 @@ from confoundreg._util.typing import File, Floats, Names, PerColumn, Seed
 from confoundreg._util.validation import check_count, check_flag, check_fraction
 from confoundreg.diagnostics import sensitivity
 from confoundreg.estimation.factors import FactorChoice
-from confoundreg.estimation.inference import joint
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.sets import find_candidates
 from confoundreg.exceptions import DataError, OptionError
 from confoundreg.multitest import MultipleTests
-from confoundreg.options import change_covariance, check_coefficients, check_factors, check_jobs
+from confoundreg.options import check_jobs
 from confoundreg.reporting.frames import FrameReport, as_in_statsmodels
 from confoundreg.reporting.report import Report
 from confoundreg.reporting.sets import AddedSets
 from confoundreg.reporting.summary import build_summary
-from confoundreg.results import discoveries, hypotheses, summaries, term_tests
+from confoundreg.results import discoveries, hypotheses, presentation, refits, term_tests
 from confoundreg.results.contents import Contents
 from confoundreg.results.discoveries import BOOTSTRAP_REPS
-from confoundreg.results.fitted import restore, wrap_fit
-from confoundreg.results.lookup import Hypothesis, find_terms
+from confoundreg.results.fitted import restore
+from confoundreg.results.lookup import Hypothesis
 from confoundreg.results.recognition import StatsmodelsResults
 from confoundreg.results.record import Record
 from confoundreg.specification import Matrix, Specification, Vector, as_index
@@ -73,8 +72,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
     @property
     def _contents(self) -> Contents:
-        model = self.model
-        return Contents(model.model_data, self._record, self._fit, self._terms, model.labelled)
+        return Contents(self.model, self._record, self._fit, self._terms)
 
     @property
     def _contents_with_sets(self) -> Contents:
@@ -213,7 +211,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         """The estimated factors: orthogonal, with mean square 1. None after `remove_data`."""
         if self._fit is None:
             return None
-        design = self._fit.prepared.design
+        design = self._fit.design
         basis = design.controls.restore(design.confounding.basis[:, : self.n_factors])
         factors = basis * np.sqrt(design.controls.weights.sum())
         return self._contents.label(factors, self.model.data.row_labels, self._factor_names)
@@ -284,16 +282,9 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         x1  -0.3  0.0
         """
         alpha = check_fraction("alpha", alpha)
-        contents = self._contents
         if check_flag("simultaneous", simultaneous):
-            alpha = discoveries.smallest_p(contents, reps, rng).level(alpha)
-        estimates = self._record.estimates
-        half = estimates.half_widths(alpha)
-        limits = np.column_stack([estimates.params - half, estimates.params + half])
-        if cols is None:
-            return contents.label(limits)
-        terms = find_terms(contents, "cols", cols)
-        return contents.label(limits[terms], self._terms[terms])
+            alpha = discoveries.smallest_p(self._contents, reps, rng).level(alpha)
+        return hypotheses.intervals(self._contents, alpha, cols)
 
     def multipletests(
         self,
@@ -427,18 +418,11 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         >>> res.cov_params(column=["x1", "x2"]).shape
         (2, 2)
         """
-        contents = self._contents
-        if r_matrix is not None:
-            if column is not None:
-                raise OptionError("Give r_matrix or column, not both.")
-            return hypotheses.contrast_covariance(contents, r_matrix)
-        terms = np.arange(len(self._terms))
+        if r_matrix is None:
+            return hypotheses.term_covariance(self._contents, column)
         if column is not None:
-            terms = find_terms(contents, "column", column)
-            if np.asarray(column).ndim == 0 and len(terms) == 1:
-                return float(self._record.estimates.bse[terms[0]] ** 2)
-        block = joint.covariance(contents.fit_for("cov_params"), terms)
-        return contents.label(block, self._terms[terms], self._terms[terms])
+            raise OptionError("Give r_matrix or column, not both.")
+        return hypotheses.contrast_covariance(self._contents, r_matrix)
 
     def t_test(self, r_matrix: Hypothesis, *, use_t: bool | None = None) -> ContrastResults:
         """Test linear contrasts, each on its own.
@@ -650,11 +634,11 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         top = None if top is None else check_count("top", top, 1)
         tests = self.multipletests(check_fraction("fdr", fdr), method)
         appendix = self._bound_summary(fdr, method) if check_flag("bound", bound) else None
-        table = summaries.tabulate(self._contents, alpha, tests)
+        table = presentation.tabulate(self._contents, alpha, tests)
         sets = self._added_sets(tests)
         if xname is not None:
-            table, sets = summaries.relabel(table, sets, xname)
-        facts = summaries.facts(self._contents, yname)
+            table, sets = presentation.relabel(table, sets, xname)
+        facts = presentation.facts(self._contents, yname)
         return build_summary(facts, table, tests, alpha, top, title, appendix, sets)
 
     def summary2(
@@ -729,7 +713,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         x1   -0.1      0.1      False
         """
         tests = self.multipletests(check_fraction("fdr", fdr), method)
-        return summaries.tabulate(self._contents, check_fraction("alpha", alpha), tests)
+        return presentation.tabulate(self._contents, check_fraction("alpha", alpha), tests)
 
     def factor_sensitivity(
         self,
@@ -784,17 +768,11 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         {5: True, 8: True}
         """
         check_jobs(n_jobs, progress)
-        fit = self._contents.fit_for("factor_sensitivity")
-        requests = None
-        if isinstance(n_factors, Iterable) and not isinstance(n_factors, str):
-            requests = [check_factors(count) for count in n_factors]
-        elif n_factors is not None:
-            requests = [check_factors(n_factors)]
         return sensitivity.compare(
-            fit,
+            self._contents.fit_for("factor_sensitivity"),
             self.model._fit_response,
             self._terms,
-            requests,
+            refits.factor_requests(n_factors),
             check_fraction("alpha", alpha),
             method,
             Workers(n_jobs, progress),
@@ -837,27 +815,9 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         >>> res.refit((2 * data["y"]).rename("doubled")).model.endog_names
         'doubled'
         """
-        return self._refit(endog, initial_params, n_jobs, progress)
-
-    def _refit(
-        self,
-        endog: ArrayLike | pd.Series | str,
-        initial_params: PerColumn | None,
-        n_jobs: int | None,
-        progress: bool | None,
-        **changes: Any,
-    ) -> "Self":
-        """Refit, with `changes` to the settings that are a model's own."""
         check_jobs(n_jobs, progress)
-        prepared = self._contents.fit_for("refit").prepared
-        data = self.model.model_data
-        if initial_params is not None:
-            initial_params = check_coefficients("initial_params", initial_params, data.exog_names)
-        settings = replace(prepared.settings, initial_params=initial_params, **changes)
-        data = data.with_response(*data.rows.response(endog))
-        model = self.model.from_model_data(data, self.model.labelled)
-        fit = model._fit_response(replace(prepared, settings=settings), Workers(n_jobs, progress))
-        return wrap_fit(model, fit)
+        workers = Workers(n_jobs, progress)
+        return refits.with_response(self._contents, endog, initial_params, workers)
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
@@ -890,13 +850,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         >>> res.get_robustcov_results("cluster", groups=data.index // 5).cov_kwds["n_groups"]
         60
         """
-        fit = self._contents.fit_for("get_robustcov_results")
-        kwds = dict(kwargs.pop("cov_kwds", None) or {}) | kwargs
-        rows = self.model.model_data.rows
-        kept = fit.prepared.design.controls.kept
-        settings = change_covariance(fit.settings, rows, kept, cov_type, kwds, use_t)
-        prepared = replace(fit.prepared, settings=settings)
-        return wrap_fit(self.model, self.model._fit_response(prepared, Workers(), fit.estimates))
+        return refits.with_covariance(self._contents, cov_type, use_t, kwargs)
 
     def remove_data(self) -> None:
         """Drop everything that has a value for each row.

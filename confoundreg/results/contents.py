@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from confoundreg.base_model import ConfoundedModel
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.exceptions import DataError
 from confoundreg.frames import ModelData
@@ -14,7 +15,7 @@ from confoundreg.results.record import Record
 
 @dataclass(frozen=True)
 class Contents:
-    """One fit's data, numbers and names.
+    """One fit's model, numbers and names.
 
     Attributes
     ----------
@@ -22,15 +23,17 @@ class Contents:
         None after ``remove_data``.
     terms : Index
         The names of the requested terms.
-    labelled : bool
-        Whether the user gets Series and DataFrames, or plain arrays.
     """
 
-    data: ModelData
+    model: ConfoundedModel[Any, Any]
     record: Record
     fit: Fit | None
     terms: pd.Index
-    labelled: bool
+
+    @property
+    def data(self) -> ModelData:
+        """The model's data."""
+        return self.model.model_data
 
     def fit_for(self, job: str) -> Fit:
         """Return the fit to a job that needs the data, if those are still as they were fitted."""
@@ -43,7 +46,7 @@ class Contents:
         self, values: np.ndarray, index: pd.Index | None = None, columns: pd.Index | None = None
     ) -> Any:
         """Copy some values for the user, with the terms' names unless `index` gives others."""
-        if not self.labelled:
+        if not self.model.labelled:
             return values.copy()
         index = self.terms if index is None else index
         if values.ndim == 1:

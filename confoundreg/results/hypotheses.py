@@ -1,13 +1,14 @@
-"""Tests of linear hypotheses."""
+"""Intervals, covariances and tests of linear hypotheses."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import stats
 from statsmodels.stats.contrast import ContrastResults
 
 from confoundreg._util.messages import warn
-from confoundreg._util.typing import Floats
+from confoundreg._util.typing import Floats, Names
 from confoundreg._util.validation import check_fraction
 from confoundreg.estimation.inference import joint
 from confoundreg.estimation.inference.contrasts import contrast_reference
@@ -17,7 +18,7 @@ from confoundreg.exceptions import ReliabilityWarning, quote_names
 from confoundreg.formulas.constraints import Constraints
 from confoundreg.multitest import DEFAULT_FDR
 from confoundreg.results.contents import Contents
-from confoundreg.results.lookup import Hypothesis, read_hypothesis
+from confoundreg.results.lookup import Hypothesis, find_terms, read_hypothesis
 
 _NOT_REJECTED = 0.05  # by custom, a larger p-value is reported as no effect
 
@@ -76,6 +77,24 @@ def _warn_of_twins(contents: Contents, found: Constraints, test: ContrastResults
                 ReliabilityWarning,
             )
             return
+
+
+def intervals(contents: Contents, alpha: float, wanted: Names | None) -> Any:
+    """Return the confidence limits of some terms, or of all."""
+    estimates = contents.record.estimates
+    half = estimates.half_widths(alpha)
+    limits = np.column_stack([estimates.params - half, estimates.params + half])
+    terms = find_terms(contents, "cols", wanted)
+    return contents.label(limits[terms], contents.terms[terms])
+
+
+def term_covariance(contents: Contents, wanted: Names | None) -> Any:
+    """Return the covariance matrix of some terms or of all, or the variance of one."""
+    terms = find_terms(contents, "column", wanted)
+    if wanted is not None and np.asarray(wanted).ndim == 0 and len(terms) == 1:
+        return float(contents.record.estimates.bse[terms[0]] ** 2)
+    block = joint.covariance(contents.fit_for("cov_params"), terms)
+    return contents.label(block, contents.terms[terms], contents.terms[terms])
 
 
 def contrast_covariance(contents: Contents, hypothesis: Hypothesis) -> Floats:

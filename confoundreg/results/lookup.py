@@ -26,8 +26,10 @@ def _whole_term(contents: Contents, name: str) -> Ints | None:
     return np.searchsorted(contents.record.terms, columns)
 
 
-def find_terms(contents: Contents, argument: str, wanted: Names) -> Ints:
-    """Read names, or whole numbers as positions."""
+def find_terms(contents: Contents, argument: str, wanted: Names | None) -> Ints:
+    """Read names, whole numbers as positions, or None as every term."""
+    if wanted is None:
+        return np.arange(len(contents.terms))
     numbers = np.atleast_1d(np.asarray(wanted))
     if numbers.dtype.kind not in "iu":
         return positions(argument, wanted, list(contents.terms), partial(_whole_term, contents))

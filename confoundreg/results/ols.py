@@ -13,6 +13,7 @@ from confoundreg.diagnostics import bound, calibration
 from confoundreg.exceptions import OptionError
 from confoundreg.options import check_coefficients, check_jobs, positions
 from confoundreg.reporting.report import Report
+from confoundreg.results import refits
 from confoundreg.results.common import ConfoundedResults
 from confoundreg.specification import Matrix, Vector
 
@@ -48,7 +49,7 @@ class ConfoundedOLSResults(ConfoundedResults[Vector, Matrix]):
         """The response less `fittedvalues`. None after `remove_data`."""
         if self._fit is None:
             return None
-        resid = self._fit.prepared.design.controls.restore(self._fit.resid)
+        resid = self._fit.design.controls.restore(self._fit.resid)
         return self._contents.label(resid, self.model.data.row_labels)
 
     @property
@@ -165,7 +166,9 @@ class ConfoundedOLSResults(ConfoundedResults[Vector, Matrix]):
             if self._contents.fit_for("refit").settings.covariance.robust:
                 raise OptionError("Robust errors do not use scale.")
             scale = check_positive("scale", scale)
-        return self._refit(endog, initial_params, n_jobs, progress, scale=scale)
+        check_jobs(n_jobs, progress)
+        workers = Workers(n_jobs, progress)
+        return refits.with_response(self._contents, endog, initial_params, workers, scale=scale)
 
     def fdr_bound(
         self,

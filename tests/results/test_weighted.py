@@ -42,4 +42,4 @@ def test_calibrate_gives_each_row_the_noise_that_its_weight_implies(weighted, mo
     variances = simulated.var(axis=0, ddof=1)
     for weight in (4, 100):
         # A variance from 200 rows has a relative standard error of 0.1.
-        assert variances[WEIGHTS == weight].mean() == pytest.approx(SIGMA**2 / weight, rel=0.3)
+        assert variances[weight == WEIGHTS].mean() == pytest.approx(SIGMA**2 / weight, rel=0.3)
