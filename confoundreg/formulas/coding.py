@@ -130,9 +130,8 @@ class Coder:
         return len(term) == 1 and term[0] < len(self._recipe.columns)
 
     def _can_absorb(self, variable: int) -> bool:
-        return variable in self._categories and self._has_usual_contrasts(variable)
-
-    def _has_usual_contrasts(self, variable: int) -> bool:
+        if variable not in self._categories:
+            return False
         contrast = self._categories[variable].contrast
         return contrast is None or any(contrast is c or type(contrast) is c for c in _COMPLETE)
 

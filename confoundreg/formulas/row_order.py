@@ -50,7 +50,7 @@ def _rows_are_periods(table: InputTable, groups: Sequence[Hashable]) -> bool:
     # With no time to go by, look for the marks of a panel, or of rows that were taken out.
     if not frame.index.is_unique:
         return False
-    if frame.index.dtype.kind in ("i", "u") and not _is_consecutive(frame.index.to_series(), []):
+    if frame.index.dtype.kind in ("i", "u") and (np.diff(frame.index) != 1).any():
         return False
     edges = [frame.iloc[:, :_EDGE_COLUMNS], frame.iloc[:, -_EDGE_COLUMNS:]]
     return not any(_is_in_blocks(column) for edge in edges for _, column in edge.items())

@@ -42,6 +42,7 @@ def test_crossing_units(term):
         ("x.shift()", PANEL.rename(columns={"firm": "a", "year": "b"})),
         ("x.shift()", PANEL.sort_values("year")),
         ("x.shift()", SERIES.drop(index=50)),
+        ("x.shift()", SERIES[::2]),
         ("x.shift()", DATED.drop(index=DATED.index[50])),
         ("x.shift()", DATED[::-1]),
         (GROUPED, PANEL.drop(index=50)),
