@@ -97,8 +97,10 @@ def test_the_advice_on_separators_works(table):
         assert_array_equal(data.regressors.exog, expected)
 
 
-def test_shifted_columns_are_noted_where_the_empty_one_is_not_used(table):
-    shifted = pd.read_csv(io.StringIO(trailing(table)))
+@pytest.mark.parametrize("ids", [None, range(1, 41), [f"s{i}" for i in range(40)]])
+def test_shifted_columns_are_noted_where_the_empty_one_is_not_used(table, ids):
+    saved = table if ids is None else table.set_axis(ids).reset_index(names="id")
+    shifted = pd.read_csv(io.StringIO(trailing(saved)))
     with pytest.warns(SuspectColumnWarning, match=r"'g' has no values.*index_col=False"):
         from_formula("y ~ a", shifted)
     for ordinary in (table, table[::-1], table.set_index("c")):

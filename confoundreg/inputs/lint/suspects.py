@@ -111,8 +111,10 @@ def shifted_columns(table: InputTable) -> list[str]:
     pandas then makes an index of the first column, and leaves the last one empty.
     """
     index = table.frame.index
-    if index.names != [None] or index.dtype.kind not in ("f", "O") or not table.labels:
+    if index.names != [None] or index.dtype.kind not in ("i", "f", "O") or not table.labels:
         return []
+    if index.dtype.kind == "i" and index.min() == 0 and index.max() == len(index) - 1:
+        return []  # pandas' own row numbers
     last = table.labels[-1]
     is_empty = table.frame.iloc[:, -1].isna().all() and not UNNAMED.fullmatch(str(last))
     return [about_empty_column(last)] if is_empty else []
