@@ -55,7 +55,7 @@ REFUSED = {
     "sep line with a comma": (lambda t: "sep=,\n" + csv(t), r"'sep=' line.*skiprows=1\."),
     "title": (lambda t: "Results,,,,\n" + csv(t), "'y'.*skiprows"),
     "no header": (lambda t: csv(t, header=False), "no column 'y'"),
-    "header twice": (lambda t: csv(t) + csv(t), "'y' is text.*holds 'y'"),
+    "header twice": (lambda t: csv(t) + csv(t), "'y' must be numeric.*holds 'y'"),
     "units": (lambda t: csv(t).replace("\n", "\nkg,m,m,s,\n", 1), "'y'.*'kg'"),
     "dots for gaps": (lambda t: csv(t.assign(b=t.b.shift()), na_rep="."), "'b'.*na_values"),
     "text index": (lambda t: csv(t.rename("r{}".format), index=True), "'Unnamed: 0'.*identifier"),

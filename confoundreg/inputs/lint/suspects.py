@@ -65,10 +65,7 @@ def refuse_misread_numbers(column: pd.Series, label: Hashable) -> None:
         remedy = remedy_for(example, label)
         # Values that seldom repeat are no categories.
         if len(levels) <= len(column) / 2:
-            remedy += (
-                f". Or, unless it is the response, {_as_categories(label)} or give it the "
-                "category dtype"
-            )
+            remedy += f". Or, {_as_categories(label)} or give it the category dtype"
         raise DataError(f"{found} {remedy}.")
 
 
