@@ -129,11 +129,13 @@ def _nodewise_penalty(value: Any, names: list[Hashable]) -> Floats:
     return per_column("nodewise_penalty", value, names, np.nan)
 
 
-def _use_t(use_t: object, covariance: Covariance, guarded: bool) -> bool | None:
+def _use_t(use_t: object, covariance: Covariance, method: Method) -> bool | None:
     if use_t is not None:
         return check_flag("use_t", use_t)
-    # With plain errors and the default tails, the size of the sample decides later.
-    return None if guarded and not covariance.robust else covariance.robust
+    if method.as_published:
+        return False
+    # With plain errors, the size of the sample decides later.
+    return True if covariance.robust else None
 
 
 def check_factors(n_factors: Any) -> int | str:
@@ -187,8 +189,9 @@ def make_settings(
         standardize=check_flag("standardize", chosen.get("standardize", False)),
         terms=np.arange(len(names)) if terms is None else terms,
         covariance=covariance,
-        use_t=_use_t(given.get("use_t"), covariance, guarded),
+        use_t=_use_t(given.get("use_t"), covariance, steps),
         guarded=guarded,
+        orthogonal=not steps.as_published,
         screen=screen,
         folds=read("cv", lambda value: _folds(value, data.rows, n)),
         rho=read("rho", partial(check_fraction, "rho")),
@@ -218,6 +221,6 @@ def change_covariance(
     return replace(
         settings,
         covariance=covariance,
-        use_t=_use_t(use_t, covariance, settings.guarded),
+        use_t=_use_t(use_t, covariance, METHODS[settings.method]),
         scale=None if covariance.robust else settings.scale,
     )

@@ -177,6 +177,7 @@ def _reference(fit: Fit, endog: Floats, workers: Workers) -> Fit:
         covariance=own.covariance,
         use_t=own.use_t,
         guarded=True,
+        orthogonal=True,
         screen=own.screen,
         nodewise_constant=1.0,
     )

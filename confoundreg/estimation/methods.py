@@ -51,15 +51,20 @@ class Method(ABC):
         For each option that the method cannot use, the reason.
     seconds_per_response : float
         A rough time, for cutting a simulation into blocks.
-    has_sets : bool
-        Whether its fits have discovery sets. The paper's methods stay as published.
+    as_published : bool
+        Whether it is one of the paper's, and so gets none of this project's corrections.
     """
 
     name: ClassVar[str]
     defaults: ClassVar[Mapping[str, object]]
     unusable: ClassVar[Mapping[str, str]]
     seconds_per_response: ClassVar[float]
-    has_sets: ClassVar[bool] = False
+    as_published: ClassVar[bool] = True
+
+    @property
+    def has_sets(self) -> bool:
+        """Whether its fits have discovery sets."""
+        return not self.as_published
 
     @property
     def has_robust_errors(self) -> bool:
@@ -130,7 +135,7 @@ class Adjusted(Method):
     }
     unusable: ClassVar = {"cv": "it does not cross-validate", **_NO_TRIM}
     seconds_per_response = 0.02
-    has_sets = True
+    as_published = False
 
     def check_memory(self, raw: Exog, settings: Settings, threads: int) -> None:
         """Allow for the design, a decomposition of its smaller side, and each column's numbers."""
@@ -198,9 +203,6 @@ class Adjusted(Method):
     ) -> initial.InitialFit:
         """Use generalised cross-validation."""
         solver = get_solver(settings.solver)
-        if len(design.usable) == 1:
-            # With nothing to select, shrinking would only leave the effect in the residuals.
-            return initial.fit_at(solver, design.initial.columns, y, 10 * initial.SMALLEST_PENALTY)
         return initial.fit_by_gcv(solver, design.initial.columns, y, design.free_rows)
 
     def correct(self, design: Design, z: Scores, support: Ints) -> debias.Correction:

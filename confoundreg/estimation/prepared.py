@@ -53,6 +53,18 @@ class Prepared:
         """Which of the requested terms have a score."""
         return np.isin(self.settings.terms, self.tested)
 
+    @property
+    def least_squares(self) -> bool:
+        """Whether the fit is that of ordinary least squares: tall data, with no factors."""
+        return self.settings.orthogonal and self.design.is_tall and not self.design.n_factors
+
+    def renewed(self, workers: Workers) -> "Prepared":
+        """Give a fit that was saved before format 3 the scores that a new fit would have."""
+        if self.settings.orthogonal or self.method.as_published:
+            return self
+        renewed = replace(self, settings=replace(self.settings, orthogonal=True))
+        return renewed.with_scores(self.scores.nodes, workers)
+
     def by_term(self, values: Floats) -> Floats:
         """Spread one value for each score over the requested terms, with NaN for the others."""
         full = np.full(len(self.settings.terms), np.nan)

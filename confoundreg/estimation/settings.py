@@ -10,9 +10,17 @@ from confoundreg.estimation.inference.covariance import Covariance
 class Settings:
     """Options with the defaults filled in, and names turned into positions.
 
-    Each is the argument of ``fit_inference`` of that name; `folds` is ``cv``. Two are left open:
-    `use_t` is None where the sample's size decides, and `guarded` says whether p-values may allow
-    for the residuals' tails and for near-duplicate columns.
+    Each is the argument of ``fit_inference`` of that name; `folds` is ``cv``.
+
+    Attributes
+    ----------
+    use_t : bool or None
+        None where the sample's size decides.
+    guarded : bool
+        Whether p-values with plain errors may follow the residuals' own tails.
+    orthogonal : bool
+        Whether scores are exactly orthogonal to close neighbours, or to all columns on tall data.
+        False for the paper's methods, and in a fit that was saved before format 3.
     """
 
     method: str
@@ -22,6 +30,7 @@ class Settings:
     covariance: Covariance
     use_t: bool | None
     guarded: bool
+    orthogonal: bool
     screen: bool = False
     folds: Ints | None = None
     rho: float | None = None

@@ -24,6 +24,14 @@ def _outside(columns: Ints, *groups: Ints) -> Bools:
     return np.asarray(members[np.searchsorted(members, columns, "right") - 1] != columns)
 
 
+def _row(matrix: sparse.csr_array | None, index: int) -> tuple[Ints, Floats]:
+    """Return the positions and the values of one row's entries."""
+    if matrix is None:
+        return np.empty(0, np.intp), np.empty(0)
+    entries = slice(*matrix.indptr[index : index + 2])
+    return matrix.indices[entries].astype(np.intp), matrix.data[entries]
+
+
 class _Lasso:
     """One problem, with its solution on the columns that it was last offered.
 
@@ -43,10 +51,9 @@ class _Lasso:
         self.target, self.penalty = problems.targets[index], problems.penalties[index]
         self.barred = np.asarray(problems.barred[index], np.intp)
         self.support, self.coef = np.empty(0, np.intp), np.empty(0)
+        self.discounted, self.discounts = _row(problems.discounts, index)
         if problems.start is not None:
-            start, stop = problems.start.indptr[index : index + 2]
-            used = problems.start.indices[start:stop].astype(np.intp)
-            values = problems.start.data[start:stop]
+            used, values = _row(problems.start, index)
             allowed = _outside(used, self.barred) & (values != 0)
             self.support, self.coef = used[allowed], values[allowed]
         self.wanted = self.offered = self.support
@@ -64,7 +71,11 @@ class _Lasso:
         adjacent, counts = np.unique(adjacent, return_counts=True)
         allowed = _outside(adjacent, self.barred, self.support)
         nearest = adjacent[allowed][largest(counts[allowed], _ENTRANTS)]
-        self.wanted = np.concatenate([self.support, nearest])
+        self._want(nearest)
+
+    def _want(self, new: Ints) -> None:
+        # A pass looks only for gradients above the whole penalty, so discounted columns stay in.
+        self.wanted = np.unique(np.concatenate([self.support, self.discounted, new]))
 
     def want_likeliest(self, candidates: Ints, gradients: Floats, entrants: int) -> bool:
         """Ask for the columns likeliest to enter, and say whether any may have to.
@@ -76,10 +87,10 @@ class _Lasso:
         suspects = int(_outside(candidates[suspect], self.offered, self.barred).sum())
         if not suspects:
             return False
-        allowed = _outside(candidates, self.support, self.barred)
+        allowed = _outside(candidates, self.support, self.barred, self.discounted)
         count = entrants + min(len(self.support), 3 * suspects)
         likeliest = candidates[allowed][largest(gradients[allowed], count)]
-        self.wanted = np.concatenate([self.support, likeliest])
+        self._want(likeliest)
         self.covered = bool(np.count_nonzero(suspect & allowed) <= count)
         return True
 
@@ -87,6 +98,7 @@ class _Lasso:
         """Solve on some sorted columns, which include the support, given their X'X and X'y."""
         self.offered, self.certified, self.moved = offered, True, False
         weights = np.where(_outside(offered, self.barred), 1.0, np.inf)
+        weights[np.searchsorted(offered, self.discounted)] -= self.discounts
         if not np.isfinite(weights).any():
             return
         start = np.zeros(len(offered))

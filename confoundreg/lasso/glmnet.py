@@ -22,6 +22,15 @@ _KKT_TOLERANCE = 1e-6
 
 def _solve(x: Floats, y: Floats, weights: Floats, penalties: Floats) -> tuple[Floats, Bools]:
     """Return a path's coefficients, and whether each meets the KKT conditions."""
+    free = weights == 0
+    if free.any():
+        # Unpenalised columns are partialled out first, and fitted to what the others leave.
+        regress = np.linalg.pinv(x[:, free])
+        left = x - x[:, free] @ (regress @ x)
+        target = y - x[:, free] @ (regress @ y)
+        coef, certified = _solve(left, target, np.where(free, np.inf, weights), penalties)
+        coef[:, free] = (y - coef @ x.T) @ regress.T
+        return coef, certified
     coef = np.zeros((len(penalties), x.shape[1]))
     allowed = np.flatnonzero(np.isfinite(weights))
     # Dividing by the weights avoids penalty factors, which glmnet would rescale.
@@ -80,6 +89,14 @@ class GlmnetSolver:
         stacked = sparse.csr_array(sparse.vstack(paths, format="csr"))
         return [Nodewise(stacked[i::steps], zx[i], zz[i], certified[i]) for i in range(steps)]
 
+    def discounted(
+        self, columns: Columns, nodes: Ints, penalties: Floats, discounts: sparse.csr_array
+    ) -> Nodewise:
+        """Fit a block of nodes, each with its own penalty weights."""
+        own = columns.take(nodes)
+        problems = Barred(own, penalties, list(nodes[:, None]), None, discounts)
+        return self.solve_barred(columns, problems).as_nodewise(own)
+
     def solve_barred(self, columns: Columns, problems: Barred) -> Solutions:
         """Solve several lassos, each afresh."""
         x, count = columns.dense(), len(problems.targets)
@@ -87,6 +104,8 @@ class GlmnetSolver:
         for i, target in enumerate(problems.targets):
             weights = np.ones(x.shape[1])
             weights[problems.barred[i]] = np.inf
+            if problems.discounts is not None:
+                weights -= problems.discounts[[i]].toarray()[0]
             path, sound = _solve(x, target, weights, problems.penalties[i] * np.array([2.0, 1.0]))
             coef[i], certified[i] = path[-1], sound[-1]
         return Solutions(sparse.csr_array(coef), problems.targets - coef @ x.T, certified)

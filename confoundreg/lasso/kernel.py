@@ -233,7 +233,6 @@ def _resume(
 def solve_paths(
     gram: Floats,
     targets: Floats,
-    excluded: Ints,
     weights: Floats,
     penalties: Floats,
     sizes: Ints,
@@ -249,7 +248,7 @@ def solve_paths(
 ) -> None:
     """Solve a sequence of penalties for each of several responses that share a Gram matrix.
 
-    Response b has X'y in ``targets[b]`` and may not use column ``excluded[b]``. Its solution at
+    Response b has X'y in ``targets[b]`` and the penalty weights ``weights[b]``. Its solution at
     ``penalties[l, b]`` goes to ``sizes``, ``active`` and ``coef`` at ``[l + 1, b]``; the warm start
     is at ``[0, b]``. ``products[l, b]`` gets b'X'y and b'X'(y - Xb). If `continued`, there is one
     response, and `chol`, `work` and `gradient` are still those of its warm start.
@@ -265,9 +264,7 @@ def solve_paths(
                 support[a], values[a] = active[step, b, a], coef[step, b, a]
             level = penalties[step, b]
             for k in range(len(gram)):
-                penalty[k] = level * weights[k]
-            if excluded[b] >= 0:
-                penalty[excluded[b]] = np.inf
+                penalty[k] = level * weights[b, k]
             size, certified[step, b] = _solve(
                 gram, target, penalty, gradient, support, values, chol, work, size, rounds
             )

@@ -103,12 +103,19 @@ class _WorkingSetPath:
 
 
 def _nodewise_from_gram(
-    gram: Floats, nobs: int, nodes: Ints, penalties: Floats, start: sparse.csr_array | None
+    gram: Floats,
+    nobs: int,
+    nodes: Ints,
+    penalties: Floats,
+    start: sparse.csr_array | None,
+    discounts: sparse.csr_array | None = None,
 ) -> list[Nodewise]:
     found = Supports(len(penalties) + 1, len(nodes), min(len(gram), nobs + 1))
     if start is not None:
         found.start_from(np.diff(start.indptr), start.indices, start.data)
-    products, certified = found.solve(gram, gram[nodes], nodes, np.ones(len(gram)), penalties)
+    weights = np.ones((len(nodes), len(gram))) if discounts is None else 1 - discounts.toarray()
+    weights[np.arange(len(nodes)), nodes] = np.inf
+    products, certified = found.solve(gram, gram[nodes], weights, penalties)
     zx = gram[nodes, nodes] - products[..., 0]
     zz = zx - products[..., 1]
     return [
@@ -151,12 +158,12 @@ def _nodewise_by_screening(columns: HeldColumns, nodes: Ints, penalties: Floats)
     return Nodewise(found.matrix(0, p), zx, np.einsum("ij,ij->i", residuals, residuals), certified)
 
 
-def _nodewise_by_passes(columns: Columns, nodes: Ints, penalties: Floats) -> Nodewise:
+def _nodewise_by_passes(
+    columns: Columns, nodes: Ints, penalties: Floats, discounts: sparse.csr_array | None = None
+) -> Nodewise:
     own = columns.take(nodes)
-    found = solve_barred(columns, Barred(own, penalties, list(nodes[:, None])))
-    zx = np.einsum("ij,ij->i", found.residuals, own)
-    zz = np.einsum("ij,ij->i", found.residuals, found.residuals)
-    return Nodewise(found.coef, zx, zz, found.certified)
+    found = solve_barred(columns, Barred(own, penalties, list(nodes[:, None]), None, discounts))
+    return found.as_nodewise(own)
 
 
 class NativeSolver:
@@ -181,6 +188,15 @@ class NativeSolver:
         if isinstance(columns, HeldColumns):
             return [_nodewise_by_screening(columns, nodes, row) for row in penalties]
         return [_nodewise_by_passes(columns, nodes, row) for row in penalties]
+
+    def discounted(
+        self, columns: Columns, nodes: Ints, penalties: Floats, discounts: sparse.csr_array
+    ) -> Nodewise:
+        """Fit a block of nodes, each with its own penalty weights."""
+        if columns.gram is None:
+            return _nodewise_by_passes(columns, nodes, penalties, discounts)
+        n = columns.shape[0]
+        return _nodewise_from_gram(columns.gram, n, nodes, penalties[None], None, discounts)[0]
 
     def solve_barred(self, columns: Columns, problems: Barred) -> Solutions:
         """Solve several lassos together."""

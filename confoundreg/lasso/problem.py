@@ -28,6 +28,15 @@ class Nodewise:
     zz: Floats
     certified: Bools
 
+    def __getitem__(self, which: Ints) -> "Nodewise":
+        return Nodewise(self.coef[which], self.zx[which], self.zz[which], self.certified[which])
+
+    def replaced(self, slots: Ints, others: "Nodewise") -> "Nodewise":
+        """Put other fits in the place of some of these."""
+        order = np.arange(len(self.zx))
+        order[slots] = len(order) + np.arange(len(slots))
+        return Nodewise.concatenate([self, others])[order]
+
     @staticmethod
     def concatenate(parts: list["Nodewise"]) -> "Nodewise":
         """Join the fits of consecutive blocks of nodes."""
@@ -52,12 +61,15 @@ class Barred:
         For each problem, the positions of the barred columns.
     start : sparse array, problems x columns, optional
         Coefficients to start from. Those of barred columns are ignored.
+    discounts : sparse array, problems x columns, optional
+        The share of its penalty that a column is let off.
     """
 
     targets: Floats
     penalties: Floats
     barred: list[Ints]
     start: sparse.csr_array | None = None
+    discounts: sparse.csr_array | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +79,12 @@ class Solutions:
     coef: sparse.csr_array
     residuals: Floats
     certified: Bools
+
+    def as_nodewise(self, own: Floats) -> Nodewise:
+        """Describe lassos whose targets were some of the columns, given as rows."""
+        zx = np.einsum("ij,ij->i", self.residuals, own)
+        zz = np.einsum("ij,ij->i", self.residuals, self.residuals)
+        return Nodewise(self.coef, zx, zz, self.certified)
 
 
 class Path(Protocol):
@@ -88,6 +106,11 @@ class Solver(Protocol):
         self, columns: Columns, nodes: Ints, penalties: Floats, start: sparse.csr_array | None
     ) -> list[Nodewise]:
         """Fit the nodes once for each row of `penalties`, from the coefficients `start`."""
+
+    def discounted(
+        self, columns: Columns, nodes: Ints, penalties: Floats, discounts: sparse.csr_array
+    ) -> Nodewise:
+        """Fit each node with some columns let off a share of the penalty, or all of it."""
 
     def solve_barred(self, columns: Columns, problems: Barred) -> Solutions:
         """Solve several lassos together, so that they share each pass over the design."""

@@ -49,7 +49,7 @@ class Supports:
         return sparse.csr_array(parts, shape=(len(starts) - 1, width))
 
     def solve(
-        self, gram: Floats, targets: Floats, excluded: Ints, weights: Floats, penalties: Floats
+        self, gram: Floats, targets: Floats, weights: Floats, penalties: Floats
     ) -> tuple[Floats, Bools]:
         """Run `kernel.solve_paths`; return its products and certificates."""
         products, certified = np.empty((*penalties.shape, 2)), np.empty(penalties.shape, bool)
@@ -59,7 +59,6 @@ class Supports:
         kernel.solve_paths(
             plain(gram),
             plain(targets),
-            np.array(excluded, np.intp),
             plain(weights),
             plain(penalties),
             self.sizes,
@@ -90,7 +89,7 @@ class GramPath:
     def __init__(
         self, gram: Floats, nobs: int, target: Floats, weights: Floats, start: Floats | None = None
     ) -> None:
-        self._problem = plain(gram), target[None], np.array([-1]), weights
+        self._problem = plain(gram), target[None], weights[None]
         self._found = Supports(1, 1, min(np.isfinite(weights).sum() + 1, nobs + 1))
         if start is not None:
             support = np.flatnonzero(start)

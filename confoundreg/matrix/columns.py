@@ -139,6 +139,14 @@ class HeldColumns(HeldMatrix):
         return HeldColumns, (self.x, self.gram)
 
 
+def gram_among(columns: Columns, which: Ints) -> Floats:
+    """Return X'X for a few of the columns."""
+    if columns.gram is not None:
+        return columns.gram[which[:, None], which]
+    rows = columns.take(which)
+    return rows @ rows.T
+
+
 def hold(columns: Columns) -> HeldColumns:
     """Return the same columns as an array, with no copy if they are one already."""
     if isinstance(columns, HeldColumns):

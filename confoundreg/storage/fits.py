@@ -20,8 +20,8 @@ from confoundreg.storage.forms import Coding, Form
 
 _SETTINGS = Form(
     Settings,
-    "method n_factors standardize terms use_t guarded screen folds rho initial_params scale "
-    "initial_penalty nodewise_penalty nodewise_constant solver",
+    "method n_factors standardize terms use_t guarded orthogonal screen folds rho "
+    "initial_params scale initial_penalty nodewise_penalty nodewise_constant solver",
     covariance=Coding(lambda covariance: covariance.to_state(), restore_covariance),
 )
 _TRANSFORM = Form(Shrinkage, "basis kept")
@@ -29,7 +29,7 @@ _DESIGN = Form(
     Design, "status first multiple loadings mixing dominant units", confounding=_TRANSFORM
 )
 _NODEWISE = Form(Nodewise, "zx zz certified")
-_SCORES = Form(Scores, "nodes zx zz penalties constant explicit")
+_SCORES = Form(Scores, "nodes zx zz penalties constant exact explicit")
 _FIT = Form(Fit, "resid signs")
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from confoundreg._util.typing import State
 from confoundreg.exceptions import DataError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _record_from_1(record: State) -> State:
@@ -51,7 +51,20 @@ def _from_1(state: State) -> State:
     return state | {"version": 2, "record": _record_from_1(state["record"]), "fit": fit}
 
 
-_MIGRATIONS = {1: _from_1}
+def _fit_from_2(fit: State) -> State:
+    exact = np.zeros(len(fit["scores"]["nodes"]), bool)
+    return fit | {
+        "settings": fit["settings"] | {"orthogonal": False},
+        "scores": fit["scores"] | {"exact": exact},
+    }
+
+
+def _from_2(state: State) -> State:
+    fit = None if state["fit"] is None else _fit_from_2(state["fit"])
+    return state | {"version": 3, "fit": fit}
+
+
+_MIGRATIONS = {1: _from_1, 2: _from_2}
 
 
 def upgrade(state: State) -> State:

@@ -13,7 +13,7 @@ from confoundreg._util import memory
 from confoundreg.estimation import methods
 from confoundreg.estimation.design import blockwise
 from confoundreg.estimation.scores import nodewise
-from confoundreg.estimation.sets import neighbours
+from confoundreg.estimation.sets import groups
 from confoundreg.exceptions import TooLargeError
 from confoundreg.matrix import compact, standardized
 from confoundreg.matrix.compact import CompactMatrix
@@ -115,7 +115,7 @@ def test_what_follows_a_fit():
 def test_the_design_is_never_expanded(people, monkeypatch):
     """With 12 distinct people, the rank is too low for the Gram matrix's eigenvalues."""
     monkeypatch.setattr(blockwise, "_CACHED_CELLS", 2**13)
-    monkeypatch.setattr(neighbours, "MAX_SIZE", 50)  # its square is held, whatever the design
+    monkeypatch.setattr(groups, "MAX_SIZE", 50)  # its square is held, whatever the design
     y, x, _ = markers(people, 8000)
     x, y = np.resize(x, (200, 8000)), np.resize(y, 200) + np.sin(np.arange(200))
     model = cr.ConfoundedOLS(y, x)

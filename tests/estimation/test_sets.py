@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import confoundreg as cr
+from confoundreg.estimation.design.neighbours import find_neighbourhoods, least_correlation
 from confoundreg.estimation.sets import Candidates, groups, select
 from confoundreg.estimation.sets.candidates import Group
 from confoundreg.estimation.sets.evidence import weigh_groups
 from confoundreg.estimation.sets.leads import Effects, background_inflation, prune
-from confoundreg.estimation.sets.neighbours import find_neighbourhoods, least_correlation
 from confoundreg.estimation.sets.sources import model_probabilities, source_doubts
 from confoundreg.matrix.columns import HeldColumns
 
@@ -121,7 +121,7 @@ def test_neighbours_and_their_clump(with_gram):
     rows, _ = chain(4)
     corr = np.abs(rows @ rows[5])
     columns = HeldColumns(rows.T, rows @ rows.T if with_gram else None)
-    near = find_neighbourhoods(columns, np.array([5]), 0.45)[5]
+    near = find_neighbourhoods(columns, np.array([5]), 0.45, 500)[5]
     assert list(near.nodes) == list(np.argsort(-corr)[: np.sum(corr >= 0.45)])
     # Given a z-score of 3, a neighbour's is normal around 3 r.
     r = corr[near.nodes[1:]]

@@ -14,6 +14,7 @@ from confoundreg._util.typing import Ints
 from confoundreg.diagnostics.notes.cache import remembered
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.scores.vectors import Scores
+from confoundreg.matrix.columns import gram_among
 
 _EXACT = 1e-6  # share of a column's sum of squares that the others leave; allows for rounding
 _TAKES_PART = 3e-3  # the least coefficient on unit columns: a few times the root of _EXACT
@@ -25,16 +26,9 @@ _MOST_SEARCHES = 40  # of each kind, for one fit
 
 def _dependent_groups(design: Design, nodes: Ints) -> list[Ints]:
     """Return groups, among some usable columns, in which each is a combination of the others."""
-    seen = design.debiasing
-    if seen.columns.gram is None:
-        rows = seen.columns.take(nodes)
-        gram = rows @ rows.T
-    else:
-        gram = seen.columns.gram[np.ix_(nodes, nodes)]
-    if design.n_factors:
-        # Removing a factor makes its columns dependent, which is no fault of the user's.
-        removed = design.loadings[design.usable[nodes]] / seen.lengths[nodes, None]
-        gram += removed @ removed.T
+    # Removing a factor makes its columns dependent, which is no fault of the user's.
+    removed = design.removed_parts[nodes]
+    gram = gram_among(design.debiasing.columns, nodes) + removed @ removed.T
     size = np.sqrt(np.diag(gram))
     triangle, order, rank, _ = lapack.dpstrf(gram / size / size[:, None], tol=_EXACT)
     if rank == len(nodes):

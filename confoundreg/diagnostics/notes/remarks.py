@@ -9,7 +9,6 @@ from confoundreg._util.note import Note, Urgency
 from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.estimation.inference.tails import RARE_ROWS, is_rare
 from confoundreg.estimation.linear.fit import Fit
-from confoundreg.estimation.linear.twins import TWIN_CORRELATION
 from confoundreg.exceptions import quote_names
 from confoundreg.frames import ModelData
 from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
@@ -52,25 +51,20 @@ def _about_pvalues(found: Findings) -> Iterator[str]:
         )
     if estimates.use_t and settings.use_t is None:
         yield "The sample is small, so p-values and intervals use a t distribution."
-    if not estimates.departs_from_plain:
+    if found.fit.prepared.least_squares:
+        yield "With so many rows and no factors removed, the estimates are those of least squares."
+    if estimates.noise is None:
         return
-    plain = discover(estimates.plain_pvalues, DEFAULT_FDR, DEFAULT_RULE)
-    if estimates.noise is not None:
-        change = "The discoveries are the same either way."
-        if plain.sum() > len(found.terms):
-            more = counted(int(plain.sum()) - len(found.terms), "more term")
-            change = f"Normal tails would mark {more} at an FDR of {DEFAULT_FDR:g}."
-        yield (
-            "The residuals are not normal, so p-values and intervals use their empirical tails, "
-            f"and can be larger than z suggests. {change}"
+    more = discover(estimates.plain_pvalues, DEFAULT_FDR, DEFAULT_RULE).sum() - len(found.terms)
+    change = "The discoveries are the same either way."
+    if more > 0:
+        change = (
+            f"Normal tails would mark {counted(more, 'more term')} at an FDR of {DEFAULT_FDR:g}."
         )
-    widened = np.flatnonzero(plain & (estimates.widening > 1))
-    if len(widened):
-        strongest = settings.terms[widened[np.argsort(-np.abs(estimates.tvalues[widened]))]]
-        yield (
-            f"P-values and intervals are widened for {found.quote(strongest)}: a column "
-            f"correlated at {TWIN_CORRELATION} or more could have the effect instead."
-        )
+    yield (
+        "The residuals are not normal, so p-values and intervals use their empirical tails, "
+        f"and can be larger than z suggests. {change}"
+    )
 
 
 def _about_rare_discoveries(found: Findings) -> Iterator[Note]:

@@ -7,8 +7,8 @@ import numpy as np
 from confoundreg._util.arrays import effective_rows
 from confoundreg._util.note import Note, Urgency
 from confoundreg.diagnostics.notes.findings import Findings
-from confoundreg.estimation.linear.fit import SMALL_SAMPLE
 
+_FEW_ROWS = 50  # too few to tell whether the errors are normal, which small p-values rely on
 _FEW_DEGREES = 10  # a standard error is then itself uncertain by over a fifth
 _HEAVY = 0.1  # the excess kurtosis of a z-score that doubles its tail at 4
 
@@ -35,7 +35,7 @@ def notes(found: Findings) -> Iterator[Note]:
     """Say where the reference distribution is in doubt."""
     estimates = found.fit.estimates
     free_rows = found.design.free_rows
-    if free_rows < SMALL_SAMPLE:
+    if free_rows < _FEW_ROWS:
         yield Note(
             f"Only {free_rows} rows are free of the controls and factors, so small p-values are "
             "rough."

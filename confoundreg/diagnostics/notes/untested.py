@@ -18,9 +18,9 @@ from confoundreg.estimation.design.transformed import (
     Design,
 )
 from confoundreg.estimation.inference.tails import is_rare
-from confoundreg.estimation.linear.twins import TWIN_CORRELATION
 from confoundreg.exceptions import DroppedColumnsWarning
 
+_TWINS = 0.95  # the correlation from which a lasso picks either of two columns by chance
 _LISTED = 3  # each item holds several names, or a reason
 _MOST_READ = 100  # bounds the cost of the note
 _REASONS = {
@@ -101,17 +101,16 @@ def _about_twins(found: Findings) -> Iterator[Note]:
     for slot in found.slots[prepared.scores.nodewise.zz[found.slots] < 0.5]:
         node = prepared.scores.nodes[slot]
         twin, correlation = prepared.scores.nearest(slot)
-        if correlation >= TWIN_CORRELATION:
+        if correlation >= _TWINS:
             pairs.setdefault(frozenset((node, twin)), (node, twin))
     if not pairs:
         return
     shown = found.design.usable[np.array(list(pairs.values())[:_LISTED])]
     listed = [f"{found.quote(pair[:1])} and {found.quote(pair[1:])}" for pair in shown]
-    remedy = "discovery_sets" if prepared.method.has_sets else "wald_test"
     pairs_listed = list_briefly(listed, _LISTED, "; ", len(pairs))
     yield Note(
         f"Near-duplicate columns: {pairs_listed}. A discovery in one may "
-        f"belong to the other; see {remedy}().",
+        f"belong to the other; see wald_test(), or use method='adjusted'.",
         urgency=Urgency.THREAT,
     )
 
@@ -120,6 +119,7 @@ def notes(found: Findings) -> Iterator[Note]:
     """Say which columns' effects may belong to others, and which have no estimate."""
     if len(found.terms):
         yield from _about_identification(found)
+    if len(found.terms) and not found.fit.settings.orthogonal:
         yield from _about_twins(found)
     yield from _about_inseparable(found)
     yield from _about_dropped(found)

@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from confoundreg._util.arrays import gram_matrix
+from confoundreg._util.arrays import chunks, gram_matrix, lengths
 from confoundreg._util.parallel import in_threads
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.controls.projection import Controls
 from confoundreg.estimation.design.copies import find_copies
+from confoundreg.estimation.design.inverse import InverseGram
 from confoundreg.estimation.design.predictors import (
+    PANEL_CELLS,
     Partialled,
     Predictors,
     Shrunk,
@@ -21,11 +23,14 @@ from confoundreg.estimation.design.shrinkage import Shrinkage
 from confoundreg.estimation.factors.confounding import Confounding, FactorChoice
 from confoundreg.estimation.factors.spectrum import Spectrum
 from confoundreg.exceptions import DataError
-from confoundreg.matrix.columns import Columns
+from confoundreg.matrix.columns import Columns, gram_among
 from confoundreg.matrix.compact import CompactMatrix, Exog
 
 USABLE, CONSTANT, IN_CONTROLS, COPY, IN_FACTORS = range(5)
 _MIN_FREE_ROWS = 4  # for a factor, a selected column, and a variance from two more
+# Rows for each column, of which fixed effects may take half. With four, least squares' errors are
+# 15% above those of a fit that knew which columns matter.
+_TALL = 4
 _PARTS = 8  # of a product that threads share; fixed, so that rounding does not depend on them
 _ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves less than this
 
@@ -105,6 +110,32 @@ class Design:
     def free_rows(self) -> int:
         """The dimension left after the controls and the factors: m."""
         return self.nobs - self.controls.rank - self.n_factors
+
+    @property
+    def is_tall(self) -> bool:
+        """Whether the rows are so many that least squares costs little precision."""
+        p = len(self.usable)
+        return self.nobs >= _TALL * p and self.free_rows >= _TALL * p / 2
+
+    @cached_property
+    def removed_parts(self) -> Floats:
+        """For each usable column, its coordinates on the factors, in units of what is left."""
+        return self.loadings[self.usable, : self.n_factors] / self.debiasing.lengths[:, None]
+
+    @cached_property
+    def inverse_gram(self) -> InverseGram:
+        """For a tall design: the inverse of X'X as it was before the factors were removed."""
+        gram = gram_among(self.debiasing.columns, np.arange(len(self.usable)))
+        return InverseGram.of(gram + self.removed_parts @ self.removed_parts.T)
+
+    @cached_property
+    def column_leverage(self) -> Floats:
+        """For a tall design with no factors: what the columns add to each row's leverage."""
+        root = self.inverse_gram.root
+        leverage = np.zeros(self.nobs)
+        for block in chunks(root.shape[1], self.nobs, PANEL_CELLS):
+            leverage += lengths(self.debiasing.columns.combine(root[:, block].T)) ** 2
+        return leverage
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ def contrast_reference(fit: Fit, terms: Ints, weights: Floats, errors: Floats) -
     """Give each contrast the tails of its own score vector, and its terms' largest widening."""
     estimates = fit.estimates
     involved = weights != 0
-    widening = np.where(involved, estimates.widening[terms], 1).max(axis=1)
+    widening = np.where(involved, estimates.reference(terms).widening, 1).max(axis=1)
     if estimates.noise is None or estimates.profiles is None:
         return Reference(widening, None, None)
     rare = estimates.profiles.rare[np.searchsorted(estimates.estimated, terms)]

@@ -27,8 +27,9 @@ class Estimates:
         The errors' distribution, where it is not taken to be normal.
     profiles : Profiles or None
         With `noise`: one for each term that has an estimate.
-    widening : ndarray
-        What each statistic is divided by, on account of a near-duplicate column.
+    widening : ndarray or None
+        Only in results saved in format 2: what each statistic is divided by, on account of a
+        near-duplicate column.
     screened_out : ndarray of bool
         The terms that were given no estimate, and a p-value of 1.
     initial_params : ndarray
@@ -45,7 +46,7 @@ class Estimates:
     use_t: bool
     noise: Noise | None
     profiles: Profiles | None
-    widening: Floats
+    widening: Floats | None = None
     screened_out: Bools
     initial_params: Floats
     scale: float
@@ -71,7 +72,8 @@ class Estimates:
         if self.noise is not None and self.profiles is not None:
             table = self.noise.table(self.profiles)
         df = self.df[self.estimated] if self.use_t else None
-        return Reference(self.widening[self.estimated], df, table)
+        widening = np.ones(len(self.params)) if self.widening is None else self.widening
+        return Reference(widening[self.estimated], df, table)
 
     def reference(self, terms: Ints) -> Reference:
         """Return the null distribution of the statistics of some terms that have an estimate."""
@@ -88,7 +90,7 @@ class Estimates:
     @property
     def departs_from_plain(self) -> bool:
         """Whether any p-value is other than its statistic's under the normal or t distribution."""
-        return self.noise is not None or bool(np.any(self.widening > 1))
+        return not self._reference.plain
 
     @property
     def plain_pvalues(self) -> Floats:

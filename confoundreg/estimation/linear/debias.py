@@ -68,10 +68,14 @@ def correct_adjusted(design: Design, scores: Scores, support: Ints) -> Correctio
     inverse = np.einsum("ij,ij->i", own, own)
     slope[tested] = np.divide(added, inverse, out=np.zeros(len(slot)), where=alone)
     slope[np.abs(slope) < _INSEPARABLE] = 0
+    if not design.n_factors:
+        # An exact score is orthogonal to the other columns, however little they leave of it.
+        slope[scores.exact] = scores.zx[scores.exact]
 
     df_resid = design.free_rows - root.shape[1]
-    spread = (scores.zz * scores.zx) ** 0.25 * np.sqrt(df_resid / design.free_rows)
-    return Correction(slope, spread, df_resid)
+    # The selected columns take this share out of the noise in z_j'r, but none out of an exact one.
+    kept = np.where(scores.exact, 1, df_resid / design.free_rows)
+    return Correction(slope, (scores.zz * scores.zx) ** 0.25 * np.sqrt(kept), df_resid)
 
 
 def published_df(design: Design, support: Ints) -> float:

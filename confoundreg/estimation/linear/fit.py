@@ -1,19 +1,23 @@
 """The part of Algorithm 1 that depends on the response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats
 from confoundreg.estimation.design.transformed import COPY, Design
-from confoundreg.estimation.inference.covariance import Influence
+from confoundreg.estimation.inference.covariance import Freedom, Influence
 from confoundreg.estimation.inference.estimates import Estimates
 from confoundreg.estimation.inference.tails import estimate_noise
 from confoundreg.estimation.linear.debias import Correction
 from confoundreg.estimation.linear.initial import InitialFit, fit_at
-from confoundreg.estimation.linear.response import NOTHING_LEFT, Response, transform_response
-from confoundreg.estimation.linear.twins import twin_widening
+from confoundreg.estimation.linear.response import (
+    NOTHING_LEFT,
+    Response,
+    least_squares_coef,
+    transform_response,
+)
 from confoundreg.estimation.prepared import Prepared
 from confoundreg.estimation.scores.vectors import Scores
 from confoundreg.estimation.settings import Settings
@@ -22,7 +26,9 @@ from confoundreg.lasso import get_solver
 from confoundreg.lasso.penalties import penalty_rate
 
 _DUST = 1e-7  # share of the response's length: about the tolerance of other tools' solvers
-SMALL_SAMPLE = 50  # with fewer free rows, p-values use a t distribution by default
+# With fewer free rows, p-values use a t distribution by default. benchmarks/known_answers.py shows
+# what normal tails do to pure noise.
+SMALL_SAMPLE = 250
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +74,12 @@ class Fit:
     def influence(self) -> Influence:
         """The source of covariances."""
         unit = self.resid / np.linalg.norm(self.resid)
-        return Influence.of(self.settings.covariance, self.design, unit, self.estimates.df_resid)
+        return _influence(self.prepared, unit, self.estimates.df_resid)
+
+
+def _influence(prepared: Prepared, resid: Floats, df_resid: float) -> Influence:
+    freedom = Freedom(prepared.design, prepared.least_squares)
+    return Influence.of(prepared.settings.covariance, freedom, resid, df_resid)
 
 
 def recover_initial(design: Design, response: Response, estimates: Estimates) -> InitialFit:
@@ -112,18 +123,19 @@ def _check_left_over(df_resid: float, resid: Floats, settings: Settings) -> None
 
 
 def _score_errors(
-    prepared: Prepared, correction: Correction, resid: Floats, sigma: float
+    prepared: Prepared, correction: Correction, resid: Floats, df_resid: float, sigma: float
 ) -> tuple[Floats, Floats]:
     """Return the standard deviation of each z_j'r, and its degrees of freedom."""
     scores = prepared.scores
-    covariance = prepared.settings.covariance
-    df = np.full(len(scores.nodes), float(correction.df_resid))
-    if not covariance.robust:
+    df = np.full(len(scores.nodes), df_resid)
+    if not prepared.settings.covariance.robust:
         return sigma * correction.spread, df
-    influence = Influence.of(covariance, prepared.design, resid, correction.df_resid)
+    influence = _influence(prepared, resid, df_resid)
     variance = np.empty(len(df))
     for block, vectors in scores.blocks():
         variance[block], df[block] = influence.variances(vectors)
+    # The lasso shrinks the residuals, but not the noise in an exact score's z_j'r.
+    variance[scores.exact] *= influence.freedom.free_rows / df_resid
     return np.sqrt(variance * scores.zx / scores.zz), df
 
 
@@ -146,9 +158,16 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
     # The divisor a_j of each score, and the noise variance.
     correction = prepared.method.correct(design, scores, support)
     _check_left_over(correction.df_resid, initial_resid, settings)
-    rss = float(initial_resid @ initial_resid) * response.size**2
-    scale = settings.scale or rss / correction.df_resid
-    errors, df = _score_errors(prepared, correction, r, np.sqrt(scale) / response.size)
+    noise_resid = initial_resid
+    resid = prepared.method.reported_resid(initial_resid, r)
+    df_resid = float(correction.df_resid)
+    if prepared.least_squares:
+        noise_resid = resid = r - scores.columns.combine(least_squares_coef(design, r))
+        df_resid = float(design.free_rows - design.inverse_gram.rank)
+    scale = settings.scale or float(noise_resid @ noise_resid) * response.size**2 / df_resid
+    errors, df = _score_errors(
+        prepared, correction, resid, df_resid, np.sqrt(scale) / response.size
+    )
 
     # The estimate b_j + z_j'r / a_j, and its standard error, in the user's units.
     separable = (correction.slope != 0) & (errors > 0)
@@ -158,13 +177,8 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
     params = debiased * units[scores.nodes]
     bse = np.where(separable, errors * np.abs(inverse) * units[scores.nodes], np.inf)
 
-    # What the p-values allow for beyond a normal tail: twins, and the residuals' own shape.
-    widening = np.ones(len(params))
+    # What the p-values allow for beyond a normal tail: the residuals' own shape.
     noise = None
-    if settings.guarded:
-        solver = get_solver(settings.solver)
-        numerators = debiased * correction.slope
-        widening = twin_widening(solver, scores, response.target, initial, numerators)
     if settings.has_empirical_tails:
         leverage = max(design.controls.rank - 1, 0) / design.nobs
         noise = estimate_noise(
@@ -184,11 +198,10 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
         use_t=design.free_rows < SMALL_SAMPLE if settings.use_t is None else settings.use_t,
         noise=noise,
         profiles=None if noise is None else scores.profiles,
-        widening=prepared.by_term(widening),
         screened_out=prepared.family & ~prepared.testable,
         initial_params=initial_params,
         scale=scale,
-        df_resid=float(correction.df_resid),
+        df_resid=df_resid,
         initial_penalty=penalty,
         initial_constant=constant,
         certified=initial.certified,
@@ -198,7 +211,7 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
         prepared=prepared,
         response=response,
         estimates=estimates,
-        resid=response.size * prepared.method.reported_resid(initial_resid, r),
+        resid=response.size * resid,
         signs=np.sign(inverse),
     )
 
@@ -212,6 +225,7 @@ def fit_response(
     """
     response = transform_response(prepared.design, endog)
     if earlier is None:
+        prepared = prepared.renewed(workers)
         initial = fit_initial(prepared, response, workers)
     else:
         initial = recover_initial(prepared.design, response, earlier)
@@ -219,4 +233,7 @@ def fit_response(
         selected = np.intersect1d(np.flatnonzero(initial.coef), prepared.family_nodes)
         if not np.array_equal(selected, prepared.scores.nodes):
             prepared = prepared.with_scores(selected, workers)
-    return debias(prepared, response, initial)
+    fit = debias(prepared, response, initial)
+    if earlier is None or earlier.widening is None:
+        return fit
+    return replace(fit, estimates=replace(fit.estimates, widening=earlier.widening))

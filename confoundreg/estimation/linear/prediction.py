@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from confoundreg._util.typing import Floats, Ints
 from confoundreg.estimation.controls.projection import ControlFit
 from confoundreg.estimation.linear.fit import Fit
+from confoundreg.estimation.linear.response import least_squares_coef
 from confoundreg.matrix.compact import Exog
 
 
@@ -23,10 +26,14 @@ class Predictor:
 def make_predictor(fit: Fit, endog: Floats) -> Predictor:
     """Add to the initial fit what the estimated factors explain of its residual."""
     design = fit.design
-    sparse = fit.estimates.initial_params
+    slopes = fit.estimates.initial_params
+    if fit.prepared.least_squares:
+        coef = least_squares_coef(design, fit.response.target)
+        slopes = np.zeros(len(slopes))
+        slopes[design.usable] = coef * fit.response.size / design.debiasing.lengths
     basis = design.confounding.basis
     kept = design.confounding.kept
     y = fit.response.y * fit.response.size
-    effects = (1 - kept) * (y @ basis - sparse @ design.loadings)
-    fitted = design.raw @ sparse + design.mixed @ effects
-    return Predictor(sparse + design.mixing @ effects, design.controls.fit(endog - fitted))
+    effects = (1 - kept) * (y @ basis - slopes @ design.loadings)
+    fitted = design.raw @ slopes + design.mixed @ effects
+    return Predictor(slopes + design.mixing @ effects, design.controls.fit(endog - fitted))

@@ -28,6 +28,15 @@ class Response:
     size: float
 
 
+def least_squares_coef(design: Design, y: Floats) -> Floats:
+    """Regress on all the unit-length columns of a tall design that has no factors."""
+    columns = design.debiasing.columns
+    inverse = design.inverse_gram.matrix
+    coef = inverse @ columns.products(y)
+    # One more step wins back the digits that nearly collinear columns cost the normal equations.
+    return coef + inverse @ columns.products(y - columns.combine(coef))
+
+
 def transform_response(design: Design, endog: Floats) -> Response:
     """Do to the response what was done to the predictors."""
     column, before, _, absorbed = design.controls.residualize(endog[:, None])

@@ -9,6 +9,7 @@ from scipy import sparse
 from confoundreg._util.memory import available_bytes
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.scores.orthogonal import free_close_neighbours
 from confoundreg.estimation.scores.precision import symmetrise
 from confoundreg.lasso.penalties import GRID, penalty_rate
 from confoundreg.lasso.problem import Nodewise, Solver
@@ -27,9 +28,17 @@ _LABEL = "Node-wise penalties tried"
 
 
 def _fit_block(
-    solver: Solver, nodes: Ints, penalties: Floats, start: sparse.csr_array | None, columns: Columns
+    solver: Solver,
+    nodes: Ints,
+    penalties: Floats,
+    start: sparse.csr_array | None,
+    floor: float | None,
+    columns: Columns,
 ) -> list[Nodewise]:
-    return solver.nodewise(columns, nodes, penalties, start)
+    fits = solver.nodewise(columns, nodes, penalties, start)
+    if floor is None:
+        return fits
+    return [free_close_neighbours(solver, columns, nodes, penalties[0], fits[0], floor)]
 
 
 def seconds_per_node(n: int, p: int) -> float:
@@ -51,8 +60,12 @@ def fit_nodewise(
     workers: Workers,
     start: Nodewise | None = None,
     label: str = "Node-wise lassos",
+    floor: float | None = None,
 ) -> list[Nodewise]:
-    """Fit the nodes once for each row of `penalties`, in blocks."""
+    """Fit the nodes once for each row of `penalties`, in blocks.
+
+    With a `floor`, the least correlation of a neighbour, close neighbours go unpenalised.
+    """
     n, p = columns.shape
     if columns.gram is None and _worth_holding(columns, nodes):
         columns = hold(columns)
@@ -72,7 +85,9 @@ def fit_nodewise(
         parts = [everything]
         local = True
     jobs = [
-        partial(_fit_block, solver, nodes[b], penalties[:, b], start.coef[b] if start else None)
+        partial(
+            _fit_block, solver, nodes[b], penalties[:, b], start.coef[b] if start else None, floor
+        )
         for b in parts
     ]
     blocks = workers.map(jobs, columns, label, local)

@@ -9,17 +9,19 @@ from scipy import sparse
 
 from confoundreg._util.arrays import CHUNK, chunks
 from confoundreg._util.parallel import Workers
-from confoundreg._util.typing import Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.estimation.design.neighbours import least_correlation
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.inference.tails import Profiles, is_rare, make_profiles
 from confoundreg.estimation.scores.doubly import fit_doubly
+from confoundreg.estimation.scores.exact import exact_scores
 from confoundreg.estimation.scores.nodewise import fit_nodewise, search_constant
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import OptionError
 from confoundreg.lasso import get_solver
 from confoundreg.lasso.penalties import penalty_rate
-from confoundreg.lasso.problem import Nodewise
-from confoundreg.matrix.columns import Columns
+from confoundreg.lasso.problem import Nodewise, Solver
+from confoundreg.matrix.columns import Columns, dense_if_crowded
 
 _FEW = 0.1  # with up to this share of the columns tested, a pass over all of them is wasteful
 
@@ -40,6 +42,8 @@ class Scores:
         The lambda_j, in the user's units.
     constant : float or None
         The constant c that they share, if they share one.
+    exact : ndarray of bool
+        The vectors that are least-squares residuals, and not a lasso's.
     explicit : ndarray or None
         The vectors as columns, where they are not node-wise residuals.
     """
@@ -51,6 +55,7 @@ class Scores:
     zz: Floats
     penalties: Floats
     constant: float | None
+    exact: Bools
     explicit: Floats | None = None
 
     @property
@@ -68,7 +73,7 @@ class Scores:
 
     def combine(self, per_column: Floats) -> Floats:
         """Turn X'A into Z'A."""
-        product = self.nodewise.coef @ per_column
+        product = dense_if_crowded(self.nodewise.coef) @ per_column
         return np.subtract(self.own(per_column), product, out=product)
 
     def own(self, per_column: Floats) -> Floats:
@@ -119,7 +124,12 @@ class Scores:
 
 
 def _from_nodewise(
-    columns: Columns, nodes: Ints, fit: Nodewise, penalties: Floats, constant: float | None
+    columns: Columns,
+    nodes: Ints,
+    fit: Nodewise,
+    penalties: Floats,
+    constant: float | None,
+    exact: Bools,
 ) -> Scores:
     return Scores(
         columns=columns,
@@ -129,6 +139,7 @@ def _from_nodewise(
         zz=fit.zz,
         penalties=penalties,
         constant=constant,
+        exact=exact,
     )
 
 
@@ -137,7 +148,28 @@ def no_scores(design: Design, settings: Settings) -> Scores:
     columns = design.debiasing.columns
     nothing = np.empty(0)
     fit = Nodewise(sparse.csr_array((0, columns.shape[1])), nothing, nothing, np.empty(0, bool))
-    return _from_nodewise(columns, np.empty(0, np.intp), fit, nothing, settings.nodewise_constant)
+    return _from_nodewise(
+        columns, np.empty(0, np.intp), fit, nothing, settings.nodewise_constant, np.empty(0, bool)
+    )
+
+
+def _fit_orthogonal(
+    solver: Solver, design: Design, nodes: Ints, levels: Floats, workers: Workers
+) -> tuple[Bools, Nodewise]:
+    """Take exact scores where tall data allow, and leave close neighbours free elsewhere."""
+    columns = design.debiasing.columns
+    exact = np.zeros(len(nodes), bool)
+    fits = []
+    if design.is_tall:
+        exact, fit = exact_scores(design, nodes)
+        fits.append(fit)
+    if not exact.all():
+        floor = least_correlation(design.free_rows, columns.shape[1])
+        fits += fit_nodewise(
+            solver, columns, nodes[~exact], levels[None, ~exact], workers, floor=floor
+        )
+    places = np.argsort(np.argsort(~exact, kind="stable"))
+    return exact, Nodewise.concatenate(fits)[places]
 
 
 def fit_nodewise_scores(
@@ -149,9 +181,10 @@ def fit_nodewise_scores(
     n, p = columns.shape
     deviations = design.debiasing.lengths[nodes] / np.sqrt(n)
     constant = settings.nodewise_constant
+    exact = np.zeros(len(nodes), bool)
     if settings.nodewise_penalty is None and constant is None:
         constant, fit = search_constant(solver, columns, workers)
-        fit = Nodewise(fit.coef[nodes], fit.zx[nodes], fit.zz[nodes], fit.certified[nodes])
+        fit = fit[nodes]
         levels = np.full(len(nodes), constant * penalty_rate(n, p))
     else:
         levels = np.full(len(nodes), (constant or 0) * penalty_rate(n, p))
@@ -162,8 +195,11 @@ def fit_nodewise_scores(
                 "The node-wise penalty must be given for every tested column, and be at least "
                 "1e-5 of the column's standard deviation."
             )
-        (fit,) = fit_nodewise(solver, columns, nodes, levels[None], workers)
-    return _from_nodewise(columns, nodes, fit, levels * deviations, constant)
+        if settings.orthogonal:
+            exact, fit = _fit_orthogonal(solver, design, nodes, levels, workers)
+        else:
+            (fit,) = fit_nodewise(solver, columns, nodes, levels[None], workers)
+    return _from_nodewise(columns, nodes, fit, levels * deviations, constant, exact)
 
 
 def fit_doubly_scores(design: Design, nodes: Ints, settings: Settings, workers: Workers) -> Scores:
@@ -183,5 +219,6 @@ def fit_doubly_scores(design: Design, nodes: Ints, settings: Settings, workers: 
         zz=np.einsum("ij,ij->j", z, z),
         penalties=penalties * design.units[nodes] / np.sqrt(design.nobs),
         constant=None,
+        exact=np.zeros(len(nodes), bool),
         explicit=z,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from confoundreg._util.typing import Floats, Ints
-from confoundreg.estimation.inference.covariance import Influence
+from confoundreg.estimation.inference.covariance import Freedom, Influence
 from confoundreg.estimation.inference.reference import normal_or_t_pvalues
 from confoundreg.estimation.inference.tails import is_rare
 from confoundreg.estimation.linear.fit import Fit
@@ -56,7 +56,9 @@ def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> tuple[Flo
         variance *= settings.scale * estimates.df_resid / (fit.resid @ fit.resid)
     if settings.covariance.robust:
         for i in range(len(groups)):
-            influence = Influence.of(settings.covariance, design, resid[i], estimates.df_resid)
+            influence = Influence.of(
+                settings.covariance, Freedom(design), resid[i], estimates.df_resid
+            )
             variance[i : i + 1], df[i : i + 1] = influence.variances(z[i : i + 1])
 
     testable = (variance > 0) & np.all(np.split(solutions.certified, 2), axis=0)

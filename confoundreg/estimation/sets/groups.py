@@ -6,17 +6,17 @@ import numpy as np
 
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats, Ints
-from confoundreg.estimation.linear.fit import Fit
-from confoundreg.estimation.linear.initial import InitialFit
-from confoundreg.estimation.sets.candidates import Group
-from confoundreg.estimation.sets.evidence import weigh_groups
-from confoundreg.estimation.sets.leads import Effects, background_inflation, prune
-from confoundreg.estimation.sets.neighbours import (
+from confoundreg.estimation.design.neighbours import (
     Neighbourhood,
     find_neighbourhoods,
     least_correlation,
     surely_isolated,
 )
+from confoundreg.estimation.linear.fit import Fit
+from confoundreg.estimation.linear.initial import InitialFit
+from confoundreg.estimation.sets.candidates import Group
+from confoundreg.estimation.sets.evidence import weigh_groups
+from confoundreg.estimation.sets.leads import Effects, background_inflation, prune
 from confoundreg.estimation.sets.sources import model_probabilities, source_doubts
 from confoundreg.matrix.columns import Columns
 from confoundreg.multitest import discover, search_limits, two_sided
@@ -25,6 +25,7 @@ from confoundreg.multitest import discover, search_limits, two_sided
 PARTNER = 0.5  # two effects whose leads are this correlated can hide each other
 _FIRST_PRICE = 0.7  # share of the price: the lasso's own columns may be poor stand-ins
 _LEAST_NOISE = 1e-3  # of the response's length; below it, rounding would pass for effects
+MAX_SIZE = 500  # every pair of a group's columns is weighed, so this bounds time and memory
 _MOST_FDR = 0.5  # groups that only a higher rate could admit are not tested
 
 
@@ -52,7 +53,7 @@ class _Located:
 def _lasso(fit: Fit) -> InitialFit:
     """Return the initial lasso. The user's own fit cannot be repeated with a group barred."""
     prepared = fit.prepared
-    if prepared.settings.initial_params is None:
+    if fit.settings.initial_params is None:
         return fit.initial
     target = fit.response.target
     workers = Workers(1, False)
@@ -67,7 +68,7 @@ def _locate(fit: Fit, support: Ints, y: Floats, price: float) -> _Located | None
     if surely_isolated(columns, support, floor):
         return None
     leads = support[prune(columns.take(support), y, _FIRST_PRICE * price)]
-    known = find_neighbourhoods(columns, leads, floor)
+    known = find_neighbourhoods(columns, leads, floor, MAX_SIZE)
     if not any(near.has_close for near in known.values()):
         return None
     pool = np.unique(np.concatenate([support, *(near.nodes for near in known.values())]))
@@ -77,7 +78,7 @@ def _locate(fit: Fit, support: Ints, y: Floats, price: float) -> _Located | None
     if not len(leads):
         return None
 
-    known |= find_neighbourhoods(columns, np.setdiff1d(leads, list(known)), floor)
+    known |= find_neighbourhoods(columns, np.setdiff1d(leads, list(known)), floor, MAX_SIZE)
     around = [known[lead].among(fit.prepared.family_nodes) for lead in leads]
     pool = np.unique(np.concatenate([leads, *(near.nodes for near in around)]))
     return _Located(Effects(columns.take(pool), y, np.searchsorted(pool, leads)), pool, around)

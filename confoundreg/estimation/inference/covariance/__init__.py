@@ -8,13 +8,22 @@ from confoundreg.estimation.controls.levels import KeptRows
 from confoundreg.estimation.inference.covariance.base import Covariance, Influence
 from confoundreg.estimation.inference.covariance.cluster import Cluster
 from confoundreg.estimation.inference.covariance.cov_kwds import RowReader
+from confoundreg.estimation.inference.covariance.freedom import Freedom
 from confoundreg.estimation.inference.covariance.groupsum import GroupSum
 from confoundreg.estimation.inference.covariance.hac import HAC
 from confoundreg.estimation.inference.covariance.independent import HC0, HC1, HC2, HC3, NonRobust
 from confoundreg.estimation.inference.covariance.panel import PanelHAC
 from confoundreg.exceptions import OptionError
 
-__all__ = ["TYPES", "Covariance", "Influence", "NonRobust", "read_covariance", "restore_covariance"]
+__all__ = [
+    "TYPES",
+    "Covariance",
+    "Freedom",
+    "Influence",
+    "NonRobust",
+    "read_covariance",
+    "restore_covariance",
+]
 
 TYPES: dict[str, type[Covariance]] = {
     "nonrobust": NonRobust,
@@ -27,6 +36,7 @@ TYPES: dict[str, type[Covariance]] = {
     "hac-panel": PanelHAC,
     "hac-groupsum": GroupSum,
 }
+_REPORTED = {"n_groups", "n_periods"}  # in results.cov_kwds, which may be passed back
 _HINTS = {
     **dict.fromkeys(
         ["robust", "hetero", "heteroskedastic", "white", "sandwich", "hc"],
@@ -61,7 +71,7 @@ def read_covariance(
     kwds = {} if cov_kwds is None else cov_kwds
     if not isinstance(kwds, Mapping):
         raise OptionError(f"cov_kwds must be a dict, not {type(kwds).__name__}.")
-    for key in kwds:
+    for key in kwds.keys() - _REPORTED:
         if key not in kind.keywords:
             takes = ", ".join(map(repr, kind.keywords)) or "none"
             raise OptionError(f"cov_type={name!r} cannot use cov_kwds[{key!r}]. It takes {takes}.")

@@ -15,6 +15,7 @@ from confoundreg._util.typing import Floats, State
 from confoundreg.estimation.controls.levels import KeptRows
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.inference.covariance.cov_kwds import RowReader
+from confoundreg.estimation.inference.covariance.freedom import Freedom
 from confoundreg.estimation.inference.covariance.influence import InfluenceVectors
 
 
@@ -70,9 +71,9 @@ class Covariance:
         """List what the user should know about it on these rows."""
         return []
 
-    def row_factors(self, design: Design) -> Floats | float:
+    def row_factors(self, freedom: Freedom) -> Floats | float:
         """Return the small-sample factor of each squared residual."""
-        return design.nobs / design.free_rows
+        return freedom.design.nobs / freedom.free_rows
 
     def influence(self, scores: Floats, resid: Floats, design: Design) -> Floats:
         """Turn score vectors z, as rows, into the influence vectors of z'r."""
@@ -103,20 +104,20 @@ class Influence:
     """
 
     covariance: Covariance
-    design: Design
+    freedom: Freedom
     resid: Floats
     df_resid: float
 
     @classmethod
     def of(
-        cls, covariance: Covariance, design: Design, resid: Floats, df_resid: float
+        cls, covariance: Covariance, freedom: Freedom, resid: Floats, df_resid: float
     ) -> "Influence":
         """Apply the small-sample factor."""
-        return cls(covariance, design, resid * np.sqrt(covariance.row_factors(design)), df_resid)
+        return cls(covariance, freedom, resid * np.sqrt(covariance.row_factors(freedom)), df_resid)
 
     def vectors(self, scores: Floats) -> InfluenceVectors:
         """Return, as rows, the influence vectors of z'r for some score vectors z."""
-        added = self.covariance.influence(scores, self.resid, self.design)
+        added = self.covariance.influence(scores, self.resid, self.freedom.design)
         return InfluenceVectors.of(added, self.covariance.counted_twice(scores, self.resid))
 
     def variances(self, scores: Floats) -> tuple[Floats, Floats]:
@@ -131,4 +132,4 @@ class Influence:
         is large when a few rows or clusters carry the variance, which is then poorly estimated.
         """
         matched = np.asarray(size * (size + 2) / concentration)
-        return self.covariance.degrees_of_freedom(matched, self.df_resid, self.design)
+        return self.covariance.degrees_of_freedom(matched, self.df_resid, self.freedom.design)

@@ -16,6 +16,7 @@ from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.inference.covariance import cov_kwds
 from confoundreg.estimation.inference.covariance.base import Covariance
 from confoundreg.estimation.inference.covariance.cov_kwds import RowReader
+from confoundreg.estimation.inference.covariance.freedom import Freedom
 from confoundreg.exceptions import DataError, OptionError
 
 FEW_CLUSTERS = 30  # the usual rule of thumb; in benchmarks/panels.py, sizes hold from 20
@@ -113,14 +114,15 @@ class Cluster(Covariance):
             notes.append(Note(text))
         return notes + cov_kwds.about_identifiers(self.identifiers)
 
-    def row_factors(self, design: Design) -> float:
+    def row_factors(self, freedom: Freedom) -> float:
         """Return n / m, where m gets back what was spent within single clusters.
 
         A cluster's own effect takes nothing from the variance of that cluster's sum.
         """
         if not self.use_correction:
             return 1.0
-        return design.nobs / (design.free_rows + design.controls.nested_rank(self.clusterings))
+        design = freedom.design
+        return design.nobs / (freedom.free_rows + design.controls.nested_rank(self.clusterings))
 
     def _sums(self, terms: Floats, groups: Ints) -> Floats:
         """Sum within each of G clusters, with the factor G / (G - 1) on the variance."""

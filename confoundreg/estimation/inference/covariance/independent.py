@@ -5,6 +5,7 @@ import numpy as np
 from confoundreg._util.typing import Floats
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.inference.covariance.base import Covariance
+from confoundreg.estimation.inference.covariance.freedom import Freedom
 
 
 class _Independent(Covariance):
@@ -31,7 +32,7 @@ class HC0(_Independent):
 
     name = "HC0"
 
-    def row_factors(self, design: Design) -> float:
+    def row_factors(self, freedom: Freedom) -> float:
         """Leave the residuals as they are."""
         return 1.0
 
@@ -42,22 +43,20 @@ class HC1(_Independent):
     name = "HC1"
 
 
-def _freedom(design: Design) -> Floats:
+def _unfitted_share(freedom: Freedom) -> Floats:
     """Return 1 - h, or infinity for a row that is fitted exactly and so says nothing."""
-    # The selected columns are left out of h, because a_j already accounts for them.
-    basis = design.debiasing.transform.basis
-    free = 1 - design.controls.leverage() - (basis**2).sum(axis=1)
+    free = 1 - freedom.leverage
     return np.where(free > 1e-9, free, np.inf)
 
 
 class HC2(_Independent):
-    """Each squared residual over 1 - h, with h the leverage of the controls and factors."""
+    """Each squared residual over 1 - h, with h the leverage."""
 
     name = "HC2"
 
-    def row_factors(self, design: Design) -> Floats:
+    def row_factors(self, freedom: Freedom) -> Floats:
         """Return 1 / (1 - h)."""
-        return 1 / _freedom(design)
+        return 1 / _unfitted_share(freedom)
 
 
 class HC3(_Independent):
@@ -65,6 +64,6 @@ class HC3(_Independent):
 
     name = "HC3"
 
-    def row_factors(self, design: Design) -> Floats:
+    def row_factors(self, freedom: Freedom) -> Floats:
         """Return 1 / (1 - h)^2."""
-        return 1 / _freedom(design) ** 2
+        return 1 / _unfitted_share(freedom) ** 2

@@ -15,6 +15,7 @@ from confoundreg._util.typing import Floats, Ints, State
 from confoundreg.estimation.controls.levels import finest
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.inference.covariance.base import Covariance
+from confoundreg.estimation.inference.covariance.freedom import Freedom
 
 _MAX_AUTOCORRELATION = 0.97  # as in Andrews and Monahan (1992)
 
@@ -153,11 +154,11 @@ class Bartlett(Covariance):
         width = self.maxlags + 1
         return (2 * width**2 + 1) / (3 * width)
 
-    def row_factors(self, design: Design) -> float:
+    def row_factors(self, freedom: Freedom) -> float:
         """Return n / m, less what the lags already give back of the fixed effects."""
         if not self.use_correction:
             return 1.0
-        factor = design.nobs / design.free_rows / self.induced
+        factor = freedom.design.nobs / freedom.free_rows / self.induced
         if self.use_correction == "cluster":
             factor *= self.n_groups / (self.n_groups - 1)
         return factor

@@ -12,8 +12,7 @@ from confoundreg.multitest import two_sided
 # Correlations, chosen in benchmarks/sets.py.
 NEIGHBOUR = 0.2  # a column below this can pass on under 4% of an effect's chi-squared
 CLOSE = 0.3  # a column with no neighbour this close is left to its own test
-MAX_SIZE = 500  # every pair of a group's columns is weighed, so this bounds time and memory
-_SPARE = 50  # read beyond that size, since single precision can misorder near ties
+_SPARE = 50  # read beyond the size asked for, since single precision can misorder near ties
 _CHANCE = 0.001  # that any two of a design's independent columns count as neighbours
 
 
@@ -64,8 +63,10 @@ def surely_isolated(columns: Columns, centres: Ints, floor: float) -> bool:
     return bool(rows.max(initial=0) < least and rows.min(initial=0) > -least)
 
 
-def find_neighbourhoods(columns: Columns, centres: Ints, floor: float) -> dict[int, Neighbourhood]:
-    """Find the neighbours of some columns, in one pass over the design."""
+def find_neighbourhoods(
+    columns: Columns, centres: Ints, floor: float, size: int
+) -> dict[int, Neighbourhood]:
+    """Find neighbourhoods of up to `size` columns, in one pass over the design."""
     if not len(centres):
         return {}
     if columns.gram is None:
@@ -76,12 +77,17 @@ def find_neighbourhoods(columns: Columns, centres: Ints, floor: float) -> dict[i
     found = {}
     for centre, start, stop in zip(centres, near.indptr[:-1], near.indptr[1:], strict=True):
         # Only the nearest are read. The bounds are close, so a few spare ones settle the order.
-        nearest = np.argsort(-near.data[start:stop], kind="stable")[: MAX_SIZE + _SPARE]
+        nearest = np.argsort(-near.data[start:stop], kind="stable")[: size + min(size, _SPARE)]
         nodes = np.sort(near.indices[start:stop][nearest]).astype(np.intp)
         nodes = np.append(centre, nodes[nodes != centre])
-        rows = columns.take(nodes)
-        correlations = np.append(1, np.minimum(np.abs(rows[1:] @ rows[0]), 1))
-        order = np.argsort(-correlations, kind="stable")[:MAX_SIZE]
+        if columns.gram is None:
+            rows = columns.take(nodes)
+            products = rows[1:] @ rows[0]
+        else:
+            products = columns.gram[centre, nodes[1:]]
+        correlations = np.append(1, np.minimum(np.abs(products), 1))
+        # Rounding must not choose between equally near columns.
+        order = np.argsort(-correlations.round(10), kind="stable")[:size]
         order = order[correlations[order] >= floor]
         found[int(centre)] = Neighbourhood(nodes[order], correlations[order])
     return found
