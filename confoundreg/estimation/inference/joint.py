@@ -13,26 +13,28 @@ from confoundreg._util.typing import Floats, Ints
 from confoundreg.estimation.inference.covariance.influence import InfluenceVectors
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.exceptions import OptionError
+from confoundreg.multitest import DEFAULT_FDR, decide
 
 _SINGULAR = 1e-10  # an eigenvalue of a correlation matrix that is only rounding
 _PRODUCT = 2**21  # numbers in a block of the bootstrap: 8 MiB
 _TINY = np.finfo(float).tiny
 
 
-def _influence_blocks(fit: Fit, terms: Ints) -> Iterator[InfluenceVectors]:
-    """Yield the influence vectors of some testable terms, each up to a positive factor."""
+def _influence_blocks(fit: Fit, terms: Ints) -> Iterator[tuple[InfluenceVectors, Floats]]:
+    """Yield some testable terms' influence vectors and floors, each up to a positive factor."""
     influence = fit.influence
-    scores = fit.scores
     which = (np.cumsum(fit.prepared.testable) - 1)[terms]
     for block in chunks(len(which), len(fit.resid)):
-        yield influence.vectors(scores.vectors(which[block]) * fit.signs[which[block], None])
+        scores = fit.scores.vectors(which[block]) * fit.signs[which[block], None]
+        yield influence.vectors(scores), influence.floors(scores)
 
 
 def _term_vectors(fit: Fit, terms: Ints) -> InfluenceVectors:
     """Return the influence vectors of some testable terms, in the units of their estimates."""
-    blocks = list(_influence_blocks(fit, terms))
+    blocks, floors = zip(*_influence_blocks(fit, terms), strict=True)
     added = np.vstack([block.added for block in blocks])
-    vectors = InfluenceVectors(added, np.vstack([block.subtracted for block in blocks]))
+    subtracted = np.vstack([block.subtracted for block in blocks])
+    vectors = InfluenceVectors(added, subtracted).raised_to(np.concatenate(floors))
     sizes = np.sqrt(np.maximum(vectors.variances, _TINY))
     return vectors.scaled(fit.estimates.bse[terms] / sizes)
 
@@ -77,7 +79,7 @@ def wald(fit: Fit, terms: Ints, weights: Floats, effects: Floats) -> tuple[float
     count = len(weights)
     spec = fit.settings.covariance
     design = fit.design
-    rank = int(min(design.free_rows, len(design.usable) - design.n_factors, spec.max_rank))
+    rank = int(min(design.free_rows, len(design.usable) - design.n_removed, spec.max_rank))
     if count <= rank:
         vectors = _term_vectors(fit, terms).combined(weights)
         errors = np.sqrt(np.maximum(vectors.variances, _TINY))
@@ -122,17 +124,20 @@ class SmallestP:
     excess: float = 1.0
 
     def adjust(self, pvalues: Floats) -> Floats:
-        """Return single-step adjusted p-values."""
+        """Return single-step adjusted p-values, or Holm's where those are smaller."""
         simulated = (1 + np.searchsorted(self.draws, pvalues, "right")) / (1 + len(self.draws))
         # Sidak's bound holds for any Gaussian correlation, and resolves what the draws cannot.
-        return _any_of(np.clip(simulated, pvalues, _any_of(pvalues, self.count)), self.excess)
+        single = _any_of(np.clip(simulated, pvalues, _any_of(pvalues, self.count)), self.excess)
+        # Either is a valid test of any set of nulls by its smallest p-value, so the better is too.
+        return np.minimum(single, decide(pvalues, DEFAULT_FDR, "holm").adjusted)
 
     def level(self, alpha: float) -> float:
         """Return the level at which to run each test for a family-wise error rate of `alpha`."""
+        bonferroni = alpha / self.count
         alpha = float(_any_of(alpha, 1 / self.excess))
         rank = int(alpha * (1 + len(self.draws)) + 1e-9)
         sidak = _any_of(alpha, 1 / self.count)
-        return float(np.clip(self.draws[rank - 1] if rank else 0.0, sidak, alpha))
+        return max(float(np.clip(self.draws[rank - 1] if rank else 0.0, sidak, alpha)), bonferroni)
 
 
 def _excess(fit: Fit, count: int) -> float:
@@ -150,14 +155,20 @@ def _excess(fit: Fit, count: int) -> float:
     return float(count ** min(7 / typical, 0.08))
 
 
-def _unit_rows(fit: Fit, terms: Ints) -> NDArray[np.float32]:
-    """Return rows whose inner products are the correlations that the bootstrap draws from."""
+def _unit_rows(fit: Fit, terms: Ints) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """Return rows whose inner products are the correlations that the bootstrap draws from.
+
+    Then the standard deviation of the part that each statistic has to itself, through its floor.
+    """
     # A difference of covariances cannot be drawn from, so two-way clusters use the sum.
-    blocks = []
-    for vectors in _influence_blocks(fit, terms):
-        sizes = np.maximum(lengths(vectors.added.T), _TINY)
-        blocks.append((vectors.added / sizes[:, None]).astype(np.float32))
-    return np.vstack(blocks)
+    rows = []
+    own = []
+    for vectors, floors in _influence_blocks(fit, terms):
+        shared = lengths(vectors.added.T) ** 2
+        total = np.maximum(np.maximum(shared, floors), _TINY)
+        rows.append((vectors.added / np.sqrt(total)[:, None]).astype(np.float32))
+        own.append(np.sqrt(1 - shared / total).astype(np.float32))
+    return np.vstack(rows), np.concatenate(own)
 
 
 def bootstrap_smallest_p(fit: Fit, reps: int, rng: np.random.Generator) -> SmallestP:
@@ -166,12 +177,15 @@ def bootstrap_smallest_p(fit: Fit, reps: int, rng: np.random.Generator) -> Small
     if fit.settings.screen:
         # The correlations of the screened-out terms are unknown, which leaves Sidak's bound.
         return SmallestP(np.empty(0), count, _excess(fit, count))
-    rows = _unit_rows(fit, np.flatnonzero(fit.prepared.testable))
+    rows, own = _unit_rows(fit, np.flatnonzero(fit.prepared.testable))
     largest = np.zeros(reps)
     for draws in chunks(reps, rows.shape[1], _PRODUCT):
         shape = len(largest[draws]), rows.shape[1]
         multipliers = rng.standard_normal(shape, np.float32)
         for block in chunks(len(rows), len(multipliers), _PRODUCT):
             product = multipliers @ rows[block].T
+            floored = np.flatnonzero(own[block])
+            noise = rng.standard_normal((len(product), len(floored)), np.float32)
+            product[:, floored] += noise * own[block][floored]
             largest[draws] = np.maximum(largest[draws], np.abs(product, out=product).max(axis=1))
     return SmallestP(np.sort(2 * special.ndtr(-largest)), count, _excess(fit, count))

@@ -79,7 +79,8 @@ class Fit:
 
 def _influence(prepared: Prepared, resid: Floats, df_resid: float) -> Influence:
     freedom = Freedom(prepared.design, prepared.least_squares)
-    return Influence.of(prepared.settings.covariance, freedom, resid, df_resid)
+    settings = prepared.settings
+    return Influence.of(settings.covariance, freedom, resid, df_resid, settings.orthogonal)
 
 
 def recover_initial(design: Design, response: Response, estimates: Estimates) -> InitialFit:
@@ -122,6 +123,12 @@ def _check_left_over(df_resid: float, resid: Floats, settings: Settings) -> None
     raise DataError(f"{problem} There are too few rows for this method; try method='adjusted'.")
 
 
+def _least_squares_resid(design: Design, r: Floats) -> Floats:
+    """Fit all the columns to the lasso's residual. An exact fit keeps that, and not rounding."""
+    resid = r - design.debiasing.columns.combine(least_squares_coef(design, r))
+    return resid if np.linalg.norm(resid) > NOTHING_LEFT else r
+
+
 def _score_errors(
     prepared: Prepared, correction: Correction, resid: Floats, df_resid: float, sigma: float
 ) -> tuple[Floats, Floats]:
@@ -162,7 +169,8 @@ def debias(prepared: Prepared, response: Response, initial: InitialFit) -> Fit:
     resid = prepared.method.reported_resid(initial_resid, r)
     df_resid = float(correction.df_resid)
     if prepared.least_squares:
-        noise_resid = resid = r - scores.columns.combine(least_squares_coef(design, r))
+        resid = _least_squares_resid(design, r)
+        noise_resid = resid
         df_resid = float(design.free_rows - design.inverse_gram.rank)
     scale = settings.scale or float(noise_resid @ noise_resid) * response.size**2 / df_resid
     errors, df = _score_errors(

@@ -57,7 +57,7 @@ def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> tuple[Flo
     if settings.covariance.robust:
         for i in range(len(groups)):
             influence = Influence.of(
-                settings.covariance, Freedom(design), resid[i], estimates.df_resid
+                settings.covariance, Freedom(design), resid[i], estimates.df_resid, True
             )
             variance[i : i + 1], df[i : i + 1] = influence.variances(z[i : i + 1])
 

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from confoundreg._util.arrays import lengths
 from confoundreg._util.note import Note
 from confoundreg._util.typing import Floats, State
 from confoundreg.estimation.controls.levels import KeptRows
@@ -17,6 +18,10 @@ from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.inference.covariance.cov_kwds import RowReader
 from confoundreg.estimation.inference.covariance.freedom import Freedom
 from confoundreg.estimation.inference.covariance.influence import InfluenceVectors
+
+# A score that rests on k rows or clusters gets at least this much, over k, of the plain variance:
+# all of it for one or two. benchmarks/cancelling.py counts the false discoveries among such levels.
+_FEW_UNITS = 2.5
 
 
 class Covariance:
@@ -79,6 +84,10 @@ class Covariance:
         """Turn score vectors z, as rows, into the influence vectors of z'r."""
         return scores * resid
 
+    def concentration(self, scores: Floats, design: Design) -> Floats:
+        """Return 1 / k for a score that is spread evenly over k rows, clusters or windows."""
+        return (lengths(self.influence(scores, scores, design).T) / lengths(scores.T) ** 2) ** 2
+
     def counted_twice(self, scores: Floats, resid: Floats) -> Floats:
         """Return the vectors whose inner products must be taken from those of `influence`."""
         return np.empty((len(scores), 0))
@@ -101,19 +110,34 @@ class Influence:
     ----------
     resid : ndarray
         The residuals, with the type's small-sample factor.
+    scale : float
+        The noise variance behind `floors`; 0 where there are none.
     """
 
     covariance: Covariance
     freedom: Freedom
     resid: Floats
     df_resid: float
+    scale: float
 
     @classmethod
     def of(
-        cls, covariance: Covariance, freedom: Freedom, resid: Floats, df_resid: float
+        cls, covariance: Covariance, freedom: Freedom, resid: Floats, df: float, floored: bool
     ) -> "Influence":
         """Apply the small-sample factor."""
-        return cls(covariance, freedom, resid * np.sqrt(covariance.row_factors(freedom)), df_resid)
+        scale = float(resid @ resid) / freedom.free_rows if floored and covariance.robust else 0.0
+        return cls(covariance, freedom, resid * np.sqrt(covariance.row_factors(freedom)), df, scale)
+
+    def floors(self, scores: Floats) -> Floats:
+        """Return the least variance of each z'r.
+
+        A column that marks a row or two fits their residuals away, and a robust variance, which
+        has nothing else to go by, comes out near 0.
+        """
+        if not self.scale:
+            return np.zeros(len(scores))
+        concentration = self.covariance.concentration(scores, self.freedom.design)
+        return np.minimum(_FEW_UNITS * concentration, 1) * self.scale * lengths(scores.T) ** 2
 
     def vectors(self, scores: Floats) -> InfluenceVectors:
         """Return, as rows, the influence vectors of z'r for some score vectors z."""
@@ -122,7 +146,7 @@ class Influence:
 
     def variances(self, scores: Floats) -> tuple[Floats, Floats]:
         """Return the robust variance of each z'r, and its degrees of freedom."""
-        vectors = self.vectors(scores)
+        vectors = self.vectors(scores).raised_to(self.floors(scores))
         return vectors.variances, self.degrees_of_freedom(vectors.concentrations, 1)
 
     def degrees_of_freedom(self, concentration: Floats | float, size: int) -> Floats:

@@ -33,6 +33,16 @@ class InfluenceVectors:
         positive = lengths(subtracted.T) ** 2 <= (1 - _LEAST_SHARE) * lengths(added.T) ** 2
         return cls(added, subtracted * positive[:, None])
 
+    def raised_to(self, floors: Floats) -> "InfluenceVectors":
+        """Give each estimate that falls short of its floor an entry of its own for the rest."""
+        shortfalls = floors - self.variances
+        short = np.flatnonzero(shortfalls > 0)
+        if not len(short):
+            return self
+        own = np.zeros((len(floors), len(short)))
+        own[short, np.arange(len(short))] = np.sqrt(shortfalls[short])
+        return InfluenceVectors(np.hstack([self.added, own]), self.subtracted)
+
     @property
     def variances(self) -> Floats:
         """The diagonal of the covariance."""

@@ -5,7 +5,7 @@ A time series has a slot for each period. A panel lays its units' series end to 
 another's reach. Driscoll and Kraay put all the rows of a period in one slot.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -171,6 +171,10 @@ class Bartlett(Covariance):
         if self.prewhiten:
             terms = _prewhiten(terms, self.induced_autocorrelation)
         return _window_sums(terms, self.maxlags + 1)
+
+    def concentration(self, scores: Floats, design: Design) -> Floats:
+        """Count the windows, which prewhitening does not change."""
+        return Covariance.concentration(replace(self, prewhiten=False), scores, design)
 
     def degrees_of_freedom(self, matched: Floats, df_resid: float, design: Design) -> Floats:
         """Allow for the overlap of the windows."""
