@@ -55,6 +55,7 @@ def _fit_from_2(fit: State) -> State:
     exact = np.zeros(len(fit["scores"]["nodes"]), bool)
     return fit | {
         "settings": fit["settings"] | {"orthogonal": False},
+        "design": fit["design"] | {"converged": True},
         "scores": fit["scores"] | {"exact": exact},
     }
 

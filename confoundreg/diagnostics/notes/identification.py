@@ -79,7 +79,7 @@ def _nodewise_supports(design: Design, scores: Scores, nodes: Ints) -> Iterator[
 def unidentified(design: Design, scores: Scores, nodes: Ints) -> dict[int, Ints]:
     """For each of some usable columns that is in a dependent group, return the smallest found."""
     p = len(design.usable)
-    rows = design.free_rows + design.n_factors
+    rows = design.free_rows + design.n_removed
     squares = design.singular_values**2
     if p <= rows and len(squares) == p and squares[-1] > 10 * _EXACT * squares.mean():
         return {}

@@ -62,6 +62,8 @@ class Design:
         For every column x: ``x @ confounding.basis``, and its part in making that basis.
     dominant : ndarray
         Columns that make up most of a factor by themselves, or would if they were let.
+    converged : bool
+        False if the factor analysis ran out of rounds.
     units : ndarray
         What each usable column was divided by before the decomposition.
     """
@@ -79,6 +81,7 @@ class Design:
     loadings: Floats
     mixing: Floats
     dominant: Ints
+    converged: bool
     units: Floats
 
     @cached_property
@@ -107,9 +110,14 @@ class Design:
         return self.choice.count if self.choice else 0
 
     @property
+    def n_removed(self) -> int:
+        """The number of directions removed: the factors, and the factor-analysis scores."""
+        return len(self.confounding.kept) if self.choice else 0
+
+    @property
     def free_rows(self) -> int:
         """The dimension left after the controls and the factors: m."""
-        return self.nobs - self.controls.rank - self.n_factors
+        return self.nobs - self.controls.rank - self.n_removed
 
     @property
     def is_tall(self) -> bool:
@@ -120,7 +128,7 @@ class Design:
     @cached_property
     def removed_parts(self) -> Floats:
         """For each usable column, its coordinates on the factors, in units of what is left."""
-        return self.loadings[self.usable, : self.n_factors] / self.debiasing.lengths[:, None]
+        return self.loadings[self.usable, : self.n_removed] / self.debiasing.lengths[:, None]
 
     @cached_property
     def inverse_gram(self) -> InverseGram:
@@ -263,6 +271,7 @@ def prepare_design(
         loadings=loadings,
         mixing=mixing,
         dominant=usable[confounding.dominant(coordinates)],
+        converged=confounding.converged,
         units=units[keep],
     )
 

@@ -4,18 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from confoundreg._util.arrays import lengths
 from confoundreg._util.typing import Bools, Floats
 from confoundreg.estimation.design.shrinkage import Shrinkage
+from confoundreg.estimation.factors.analysis import Analysis, analyse
 from confoundreg.estimation.factors.count import FactorChoice, choose_factors, factor_limit
-from confoundreg.estimation.factors.lone import lone_columns, surplus_near_copies
+from confoundreg.estimation.factors.lone import find_lone
 from confoundreg.estimation.factors.spectrum import Spectrum
+from confoundreg.matrix.columns import Matrix
 
 DOMINANT = 0.5  # one column's share of a factor
-_MAX_WEIGHT = 10  # times the median
 _MAX_ROUNDS = 4  # of setting lone columns aside; each takes a decomposition
-_EXCEPTIONAL = 0.2  # share of the columns
-_PLAINLY_LONE = 0.8  # one column's share of a factor
-_NEGLIGIBLE = 0.02  # share of a factor
+_MOST_LONE = 0.5  # share of the columns; past it, small factors are the rule and not the exception
+# With no clear gap, the ratio rule answers 1 on most real designs. benchmarks/fair_beds.py gains
+# from three scores, and more cost power.
+_LEAST_SCORES = 3
+_SAME = 1e-3  # the angle within which a score adds no direction, but only its own error
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Confounding:
         Those from which the choice was made.
     lone : ndarray of bool
         The columns that were left out of that choice, since they would be factors by themselves.
+    converged : bool
+        False if a factor analysis ran out of rounds.
     """
 
     transform: Shrinkage
@@ -39,6 +45,7 @@ class Confounding:
     choice: FactorChoice | None
     singular_values: Floats
     lone: Bools
+    converged: bool = True
 
     def dominant(self, coordinates: Floats) -> Bools:
         """Mark the columns that make up most of a factor, or would have, given ``X' basis``."""
@@ -66,69 +73,71 @@ def principal_factors(spectrum: Spectrum, request: int | str, free_rows: int) ->
     return along_singular_vectors(spectrum, spectrum.projection(choice.count), choice)
 
 
-def _reweighted(spectrum: Spectrum, choice: FactorChoice) -> Confounding:
-    """Take one step of generalised least squares, for the factors above the gap.
-
-    Standardising gives the least weight to the columns that measure the factors best. This step
-    undoes that, and leaves less confounding.
-    """
-    x = spectrum.x
-    strong = choice.eigenvalue_ratio
-    mixing = spectrum.coordinates(choice.count).copy("K")
-    own_variance = np.maximum(1 - (mixing[:, :strong] ** 2).sum(axis=1) / x.shape[0], 1e-12)
-    typical = np.median(own_variance[~spectrum.omitted])
-    mixing[:, :strong] /= np.maximum(own_variance, typical / _MAX_WEIGHT)[:, None]
-    basis, triangle = np.linalg.qr(x.combine(mixing.T).T)
-    signs = np.sign(np.diag(triangle))
-    transform = Shrinkage(basis * signs, np.zeros(choice.count))
-    mixing = mixing @ np.linalg.inv(triangle) * signs
-    return Confounding(transform, mixing, choice, spectrum.values, spectrum.omitted)
-
-
 def _without_lone_columns(spectrum: Spectrum, request: int | str, free_rows: int) -> Spectrum:
     """Leave out the columns that make up a factor which "auto", or the request, would remove."""
-
-    def leading_vectors(of: Spectrum) -> Floats:
-        return of.right(max(_choose(of, rule, free_rows).count for rule in ("auto", request)))
-
-    def without(lone: Bools, otherwise: Spectrum) -> Spectrum:
-        if np.array_equal(lone, otherwise.omitted):
-            return otherwise
-        rest = otherwise.without(lone)
-        too_many = not isinstance(request, str) and request > factor_limit(rest.rank, free_rows)
-        return otherwise if too_many else rest
-
-    spectrum = without(surplus_near_copies(spectrum.x, leading_vectors(spectrum)), spectrum)
-    current = spectrum
-    distinct = ~spectrum.omitted
     for _ in range(_MAX_ROUNDS):
-        lone = current.omitted.copy()
-        taking_part = ~current.omitted
-        lone[taking_part] = lone_columns(leading_vectors(current)[taking_part])
-        if np.array_equal(lone, current.omitted):
-            return current
-        if lone[distinct].mean() > 0.5:
+        count = max(_choose(spectrum, rule, free_rows).count for rule in ("auto", request))
+        right = spectrum.right(count) / np.sqrt(spectrum.signal_shares(count, free_rows))
+        lone = find_lone(spectrum.x, right, spectrum.omitted)
+        if np.array_equal(lone, spectrum.omitted) or lone.mean() > _MOST_LONE:
             break
-        current = without(lone, current)
-    if current.omitted[distinct].mean() <= _EXCEPTIONAL:
-        return current
-    # Each round uncovers more, so small factors are the rule here. Only the plainest are spared.
-    plainly = (leading_vectors(spectrum) ** 2).sum(axis=1) > _PLAINLY_LONE
-    return without(spectrum.omitted | plainly, spectrum) if plainly.mean() <= 0.5 else spectrum
+        rest = spectrum.without(lone)
+        if not isinstance(request, str) and request > factor_limit(rest.rank, free_rows):
+            break
+        spectrum = rest
+    return spectrum
+
+
+def _analyse_shared(spectrum: Spectrum, loadings: Floats) -> Analysis:
+    """Run the factor analysis, and again without any few columns that took a factor over."""
+    omitted = spectrum.omitted
+    for _ in range(_MAX_ROUNDS):
+        analysis = analyse(spectrum.correlate, loadings, omitted)
+        lone = find_lone(spectrum.x, analysis.right, omitted)
+        if np.array_equal(lone, omitted) or np.count_nonzero(~lone) <= 2 * loadings.shape[1]:
+            break
+        omitted = lone
+    return analysis
+
+
+def _orthonormal(x: Matrix, mixing: Floats) -> tuple[Floats, Floats]:
+    """Return an orthonormal basis of ``X @ mixing``, in order, and the mixing that makes it."""
+    scores = x.combine(mixing.T).T
+    new = np.abs(np.diag(np.linalg.qr(scores, "r"))) > _SAME * lengths(scores)
+    basis, triangle = np.linalg.qr(scores[:, new])
+    signs = np.sign(np.diag(triangle))
+    return basis * signs, mixing[:, new] @ np.linalg.inv(triangle) * signs
+
+
+def _count_scores(spectrum: Spectrum, choice: FactorChoice, free_rows: int) -> int:
+    """Return how many factor-analysis scores to remove."""
+    wanted = min(max(choice.eigenvalue_ratio, _LEAST_SCORES), choice.count)
+    if choice.decisive:
+        return wanted
+    # Beside the components, they must leave at least half of the design's rank.
+    return max(0, min(wanted, factor_limit(spectrum.rank, free_rows) // 2 - choice.count))
 
 
 def adjusted_factors(
     spectrum: Spectrum, request: int | str, free_rows: int, standardized: bool
 ) -> Confounding:
-    """Estimate the factors for the adjusted method, which takes no lone column for one."""
-    searched = _without_lone_columns(spectrum, request, free_rows)
-    choice = _choose(searched, request, free_rows)
-    lone = searched.omitted
-    # Lone columns whose own factors come after all of those removed do no harm in the estimate.
-    if lone.any() and np.sum(spectrum.right(choice.count)[lone] ** 2) > _NEGLIGIBLE:
-        spectrum = searched
-    if standardized and choice.decisive and choice.count >= choice.eigenvalue_ratio:
-        found = _reweighted(spectrum, choice)
+    """Estimate the factors for the adjusted method, which takes no lone column for one.
+
+    Where a clear gap shows that a factor model holds, its scores replace the leading principal
+    components. Elsewhere either may be the nearer to the confounders, so both are removed.
+    """
+    spectrum = _without_lone_columns(spectrum, request, free_rows)
+    found = principal_factors(spectrum, request, free_rows)
+    choice = found.choice
+    assert choice is not None
+    count = _count_scores(spectrum, choice, free_rows) if standardized else 0
+    if not count:
+        return found
+    analysis = _analyse_shared(spectrum, spectrum.coordinates(choice.count)[:, :count])
+    if choice.decisive:
+        mixing = np.hstack([analysis.mixing, found.mixing[:, count:]])
     else:
-        found = along_singular_vectors(spectrum, spectrum.projection(choice.count), choice)
-    return replace(found, singular_values=searched.values, lone=lone)
+        mixing = np.hstack([found.mixing, analysis.mixing])
+    basis, mixing = _orthonormal(spectrum.x, mixing)
+    transform = Shrinkage(basis, np.zeros(basis.shape[1]))
+    return replace(found, transform=transform, mixing=mixing, converged=analysis.converged)

@@ -84,3 +84,13 @@ def surplus_near_copies(x: Matrix, right: Floats) -> Bools:
         if len(group) <= largest and np.linalg.norm(right[group], 2) ** 2 > _GROUP_SHARE:
             surplus[group[1:]] = True
     return surplus
+
+
+def find_lone(x: Matrix, right: Floats, omitted: Bools) -> Bools:
+    """Add to the `omitted` columns those that make up a factor. Near-duplicates count once."""
+    surplus = surplus_near_copies(x, right)
+    if surplus.any():
+        return omitted | surplus
+    lone = omitted.copy()
+    lone[~omitted] = lone_columns(right[~omitted])
+    return lone

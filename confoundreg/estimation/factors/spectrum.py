@@ -11,6 +11,7 @@ from confoundreg.estimation.design.shrinkage import Shrinkage
 from confoundreg.exceptions import OptionError
 
 _TRUSTED = 1e-8  # an eigenvalue below this share of the largest has lost half its digits
+_LEAST_SIGNAL = 0.5  # a vector that is mostly noise says little of which columns make a factor
 
 
 class Spectrum:
@@ -89,6 +90,21 @@ class Spectrum:
         if self._left:
             return self.coordinates(count) / self.values[:count]
         return self._vectors[:, :count]
+
+    def signal_shares(self, count: int, free_rows: int) -> Floats:
+        """Return the share of each leading squared value that is not the other columns' noise.
+
+        With more columns than rows, that noise makes up much of a weak factor's right vector.
+        """
+        squares = self.values**2
+        noise = squares[count:].sum() / max(free_rows - count, 1)
+        return np.maximum(1 - noise / squares[:count], _LEAST_SIGNAL)
+
+    def correlate(self, vectors: Floats) -> Floats:
+        """Return ``X'X / n`` times some columns."""
+        if self.gram is not None:
+            return self.gram @ vectors / self.shape[0]
+        return self.x.products(self.x.combine(vectors.T)).T / self.shape[0]
 
     def projection(self, count: int) -> Shrinkage:
         """Return the map that removes the first directions."""
