@@ -11,16 +11,19 @@ from math import comb
 import numpy as np
 from scipy import special
 
-from confoundreg._util.typing import Bools, Floats
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.matrix.columns import Matrix
 
-_SHARES = {1: 0.3, 2: 0.65, 3: 0.75, 4: 0.8}  # of a factor, that so many columns must supply
-_CHANCE = 0.01
-_CANDIDATES = 8
-_NEAR_COPY = 0.95
-_MOST_COPIES = 25
-_GROUP_SHARE = 0.8
-_MOST_COMPARED = 500
+# The share of a factor that so many columns must supply. benchmarks/notes.py has treatments that
+# pass, and confounders in five columns that do not.
+_SHARES = {1: 0.3, 2: 0.65, 3: 0.75, 4: 0.8}
+_CHANCE = 0.01  # that any group of columns passes where the factors point in random directions
+_CANDIDATES = 8  # the columns with the largest shares: twice the largest group
+_NEAR_COPY = 0.95  # the correlation of age with its cube, or of a marker with its neighbours
+_MOST_COPIES = 25  # more of them are a factor like any other
+_COPIES_SHARE = 0.7  # of a factor; a polynomial's interactions leave the rest to their groups
+_LEAST_PART = 0.05  # the share from which one set of near-duplicates counts towards that
+_MOST_COMPARED = 500  # bounds the cost
 
 
 def _share_needed(size: int, count: int, p: int) -> float:
@@ -58,31 +61,39 @@ def lone_columns(right: Floats) -> Bools:
     return lone
 
 
-def surplus_near_copies(x: Matrix, right: Floats) -> Bools:
-    """Mark all but one of each small group of near-duplicates that makes up a factor.
+def _near_copies(x: Matrix, among: Ints) -> list[Ints]:
+    """Return disjoint sets of near-duplicates, each around the earliest of its members."""
+    rows = x.take(among)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    close = np.abs(rows @ rows.T) >= _NEAR_COPY
+    seen = np.zeros(len(among), bool)
+    sets = []
+    for first in np.flatnonzero(close.sum(axis=1) > 1):
+        if not seen[first]:
+            sets.append(among[close[first] & ~seen])
+            seen |= close[first]
+    return sets
 
-    Counted once, as exact copies are, such a group is a lone column or no factor at all.
+
+def surplus_near_copies(x: Matrix, right: Floats) -> Bools:
+    """Mark all but one of each set of near-duplicates, where a few such sets make up a factor.
+
+    Counted once, as exact copies are, they are lone columns or no factor at all.
     """
     shares = np.einsum("ij,ij->i", right, right)
     surplus = np.zeros(len(right), bool)
     largest = min(_MOST_COPIES, len(right) // 5)
-    # Each member of such a group supplies about an equal part of the factor.
-    leading = np.flatnonzero(shares > _GROUP_SHARE / 2 / max(largest, 1))
+    # Each of them supplies about an equal part of the factor.
+    leading = np.flatnonzero(shares > _COPIES_SHARE / 2 / max(largest, 1))
     leading = leading[np.argsort(-shares[leading], kind="stable")[:_MOST_COMPARED]]
-    if len(leading) < 2:
-        return surplus
-    rows = x.take(leading)
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    close = np.abs(rows @ rows.T) >= _NEAR_COPY
-    seen = np.zeros(len(leading), bool)
-    for first in np.flatnonzero(close.sum(axis=1) > 1):
-        if seen[first]:
-            continue
-        members = close[first] & ~seen
-        seen |= members
-        group = leading[members]
-        if len(group) <= largest and np.linalg.norm(right[group], 2) ** 2 > _GROUP_SHARE:
-            surplus[group[1:]] = True
+    sets = _near_copies(x, leading) if len(leading) > 1 else []
+    for own in sets:
+        direction = np.linalg.svd(right[own], full_matrices=False)[2][0]
+        parts = np.array([np.sum((right[other] @ direction) ** 2) for other in sets])
+        together = [sets[k] for k in np.flatnonzero(parts > _LEAST_PART)]
+        if sum(map(len, together)) <= largest and parts[parts > _LEAST_PART].sum() > _COPIES_SHARE:
+            for members in together:
+                surplus[members[1:]] = True
     return surplus
 
 

@@ -31,42 +31,51 @@ class Correction:
     df_resid: float
 
 
-def _coordinates(scores: Scores, support: Ints) -> tuple[Floats, Floats, Floats]:
+def _coordinates(scores: Scores, support: Ints) -> tuple[Floats, Floats, Floats, Floats]:
     """Return R such that ``Q = X_S R`` is an orthonormal basis of the selected columns.
 
-    Then X'Q and Z'Q, for the tested columns.
+    Then, for the tested columns, the products with Q of: each column, the part of it that its
+    close neighbours explain, and its score.
     """
     columns = scores.columns
     if columns.gram is not None:
         products = columns.gram[support]
         root = inverse_root(np.take(products, support, axis=1))
         xq = products.T @ root
-        return root, scores.own(xq), scores.combine(xq)
+        return root, scores.own(xq), scores.close @ xq, scores.combine(xq)
     selected = columns.take(support)
     root = inverse_root(selected @ selected.T)
     basis = root.T @ selected
     if not scores.few:
         xq = columns.products(basis).T
-        return root, scores.own(xq), scores.combine(xq)
-    xq, zq = np.empty((2, len(scores.nodes), len(basis)))
+        return root, scores.own(xq), scores.close @ xq, scores.combine(xq)
+    xq, close_q, zq = np.empty((3, len(scores.nodes), len(basis)))
     for block, vectors in scores.blocks():
         xq[block] = columns.take(scores.nodes[block]) @ basis.T
+        close_q[block] = columns.combine(scores.close[block]) @ basis.T
         zq[block] = vectors @ basis.T
-    return root, xq, zq
+    return root, xq, close_q, zq
 
 
 def correct_adjusted(design: Design, scores: Scores, support: Ints) -> Correction:
-    """Use a_j = z_j'(I - P) x_j, where P projects on the selected columns other than j."""
-    root, xq, zq = _coordinates(scores, support)
-    slope = scores.zx - np.einsum("ij,ij->i", zq, xq)
+    """Use a_j = z_j'(I - P) e_j, where P projects on the selected columns other than j.
+
+    e_j is what its close neighbours leave of x_j. The rest of x_j is orthogonal to z_j, and would
+    add only noise to a_j.
+    """
+    root, xq, close_q, zq = _coordinates(scores, support)
+    eq = xq - close_q
+    slope = scores.zx - np.einsum("ij,ij->i", zq, eq)
 
     # Taking j out of P adds back the part of x_j that the other selected columns do not span.
     _, tested, slot = np.intersect1d(scores.nodes, support, return_indices=True)
     own = root[slot]
     alone = np.einsum("ij,ij->i", own, xq[tested]) > 1 - 1e-6
-    added = np.einsum("ij,ij->i", zq[tested], own)
+    added = np.einsum("ij,ij->i", zq[tested], own) * np.einsum("ij,ij->i", eq[tested], own)
     inverse = np.einsum("ij,ij->i", own, own)
-    slope[tested] = np.divide(added, inverse, out=np.zeros(len(slot)), where=alone)
+    # Without close neighbours the first part is 0 for these, and is left out for its rounding.
+    rest = slope[tested] * (np.diff(scores.close.indptr)[tested] > 0)
+    slope[tested] = np.where(alone, rest + added / inverse, 0)
     slope[np.abs(slope) < _INSEPARABLE] = 0
     if not design.n_factors:
         # An exact score is orthogonal to the other columns, however little they leave of it.

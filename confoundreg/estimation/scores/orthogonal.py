@@ -7,10 +7,12 @@ of Zhang and Zhang (2014).
 """
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
-from confoundreg._util.typing import Floats, Ints
+from confoundreg._util.arrays import chunks
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.design.neighbours import find_neighbourhoods
+from confoundreg.lasso.penalties import penalty_rate
 from confoundreg.lasso.problem import Nodewise, Solver
 from confoundreg.matrix.columns import Columns, gram_among
 
@@ -19,42 +21,87 @@ from confoundreg.matrix.columns import Columns, gram_among
 CLOSE = 0.7
 _MOST_CLOSE = 12  # a cubic and its interactions with a few groups
 _NEAREST = 32  # the neighbours among which they are sought; more cost time, in linked markers
+# Two columns this correlated can carry effects that cancel, like age and its square. Their
+# difference may be close to a column, such as an interaction with age, though neither of them is.
+_TIGHT = 0.9
+_HIDDEN = 0.1  # the share of a column that such differences must explain to be partialled out
+_APART = 3  # times the share of the best one alone, which the lasso sees for itself
+_CHANCE = 1e-4
+_UNPENALISED = 0.01  # share of the correlation with the score that the usual penalty allows
 _PERFECT = 1e-9  # a column with less than this left is a combination of the others
 _TIE = 10  # digits, so that rounding does not choose between equally close neighbours
 
 
+def _in_tight_pairs(gram: Floats) -> Ints:
+    """Return the columns that are very close to another."""
+    blocks = chunks(len(gram), len(gram))
+    counts = [np.count_nonzero(np.abs(gram[block]) >= _TIGHT, axis=1) for block in blocks]
+    return np.flatnonzero(np.concatenate(counts) > 1)
+
+
 def _local_grams(columns: Columns, nodes: Ints, floor: float) -> tuple[Ints, Floats]:
-    """Return each node and its nearest neighbours, with their X'X. Unused places hold zeros."""
+    """Return each node and the columns around it, with their X'X. Unused places hold zeros.
+
+    Those are its nearest neighbours. Where X'X is held, spare places go to tight pairs.
+    """
     members = np.zeros((len(nodes), _NEAREST + 1), np.intp)
     grams = np.zeros((len(nodes), _NEAREST + 1, _NEAREST + 1))
     around = find_neighbourhoods(columns, nodes, floor, _NEAREST + 1)
+    tight = np.empty(0, np.intp) if columns.gram is None else _in_tight_pairs(columns.gram)
     for slot, node in enumerate(nodes.tolist()):
         near = around[node].nodes
+        if columns.gram is not None and len(near) <= _NEAREST:
+            sizes = np.abs(columns.gram[node, tight])
+            order = np.argsort(-sizes.round(_TIE), kind="stable")[: _NEAREST + 1]
+            near = np.append(near, tight[order[sizes[order] < floor]])[: _NEAREST + 1]
         members[slot, : len(near)] = near
         grams[slot, : len(near), : len(near)] = gram_among(columns, near)
     return members, grams
 
 
-def partial_out_close(grams: Floats, close: float) -> Floats:
-    """From each matrix's first column, partial out the closest other while that is close.
+def _shares(grams: Floats, which: Ints) -> Floats:
+    """Return the share of what is left of the first column that each other one explains."""
+    left = np.einsum("ijj->ij", grams)[which]
+    explained = grams[which, 0] ** 2 / np.maximum(left, _PERFECT)
+    allowed = (left > _PERFECT) & (left[:, :1] - explained > _PERFECT)
+    return np.where(allowed, explained / left[:, :1], 0).round(_TIE)
 
-    Return the squared length that this leaves of every column. `grams` is overwritten.
-    """
+
+def _sweep(grams: Floats, which: Ints, chosen: Ints) -> None:
+    """In some of the matrices, partial one column out of all the others."""
+    rows = grams[which, chosen] / np.sqrt(grams[which, chosen, chosen])[:, None]
+    grams[which] -= rows[:, :, None] * rows[:, None, :]
+    grams[which, chosen, chosen] = -1  # marks it as partialled out
+
+
+def partial_out_close(grams: Floats, close: float) -> None:
+    """From each matrix's first column, partial out the closest other while that is close."""
     going = np.arange(len(grams))
     for _ in range(_MOST_CLOSE):
-        left = np.einsum("ijj->ij", grams)[going]
-        explained = grams[going, 0] ** 2 / np.maximum(left, _PERFECT)
-        allowed = (left > _PERFECT) & (left[:, :1] - explained > _PERFECT)
-        shares = np.where(allowed, explained / left[:, :1], 0).round(_TIE)
-        found = shares.max(axis=1) >= close**2
+        shares = _shares(grams, going)
+        found = shares.max(axis=1, initial=0) >= close**2
         going = going[found]
         if not len(going):
             break
-        closest = shares[found].argmax(axis=1)
-        rows = grams[going, closest] / np.sqrt(grams[going, closest, closest])[:, None]
-        grams[going] -= rows[:, :, None] * rows[:, None, :]
-        grams[going, closest, closest] = -1  # marks it as partialled out
-    return np.einsum("ijj->ij", grams)
+        _sweep(grams, going, shares[found].argmax(axis=1))
+
+
+def partial_out_hidden(grams: Floats, tight: Bools, nobs: int) -> None:
+    """Partial out the `tight` columns too, where they explain far more together than apart."""
+    going = np.flatnonzero(tight.sum(axis=1) > 1)
+    trial = grams[going]
+    everything = np.arange(len(going))
+    apart = (_shares(trial, everything) * tight[going]).max(axis=1, initial=0)
+    counts = np.zeros(len(going))
+    for place in np.flatnonzero(tight.any(axis=0)):
+        which = everything[tight[going, place]]
+        which = which[_shares(trial, which)[:, place] > 0]
+        _sweep(trial, which, np.full(len(which), place))
+        counts[which] += 1
+    together = 1 - trial[:, 0, 0] / grams[going, 0, 0]
+    by_chance = special.chdtri(np.maximum(counts, 1), _CHANCE) / nobs
+    hidden = together > np.maximum(_HIDDEN, by_chance) + _APART * apart
+    grams[going[hidden]] = trial[hidden]
 
 
 def free_close_neighbours(
@@ -72,8 +119,12 @@ def free_close_neighbours(
     if not len(suspects):
         return plain
     members, grams = _local_grams(columns, nodes[suspects], floor)
-    in_use = grams[:, 0] != 0
-    left = partial_out_close(grams, close)
+    in_use = np.einsum("ijj->ij", grams) > 0
+    tight = np.count_nonzero(np.abs(grams) >= _TIGHT, axis=2) > 1
+    tight[:, 0] = False
+    partial_out_close(grams, close)
+    partial_out_hidden(grams, tight, columns.shape[0])
+    left = np.einsum("ijj->ij", grams)
     partialled = left < -0.5
     # A combination of the close neighbours adds nothing, so it keeps its whole penalty.
     weights = np.sqrt(np.where(left > _PERFECT, left, ~partialled))
@@ -86,3 +137,20 @@ def free_close_neighbours(
     discounts = sparse.csr_array(entries, shape=(len(slots), columns.shape[1]))
     levels = penalties[slots] * weights[changed, 0]
     return plain.replaced(slots, solver.discounted(columns, nodes[slots], levels, discounts))
+
+
+def close_coefficients(
+    columns: Columns, nodes: Ints, fit: Nodewise, which: Bools
+) -> sparse.csr_array:
+    """Of the lassos marked in `which`, keep the coefficients that went unpenalised, or nearly."""
+    coef = fit.coef
+    values = np.zeros(coef.nnz)
+    least = _UNPENALISED * penalty_rate(*columns.shape)
+    for slot in np.flatnonzero(which & (fit.zz < 1 - CLOSE**2 + _PERFECT)):
+        own = slice(coef.indptr[slot], coef.indptr[slot + 1])
+        gram = gram_among(columns, np.append(nodes[slot], coef.indices[own]))
+        correlations = (gram[0, 1:] - coef.data[own] @ gram[1:, 1:]) / np.sqrt(fit.zz[slot])
+        values[own] = np.where(np.abs(correlations) < least, coef.data[own], 0)
+    close = sparse.csr_array((values, coef.indices.copy(), coef.indptr.copy()), shape=coef.shape)
+    close.eliminate_zeros()
+    return close

@@ -16,6 +16,7 @@ from confoundreg.estimation.inference.tails import Profiles, is_rare, make_profi
 from confoundreg.estimation.scores.doubly import fit_doubly
 from confoundreg.estimation.scores.exact import exact_scores
 from confoundreg.estimation.scores.nodewise import fit_nodewise, search_constant
+from confoundreg.estimation.scores.orthogonal import close_coefficients
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import OptionError
 from confoundreg.lasso import get_solver
@@ -70,6 +71,11 @@ class Scores:
         for block, vectors in self.blocks():
             parts.append(make_profiles(vectors, is_rare(self.columns.take(self.nodes[block]))))
         return Profiles.concatenate(parts)
+
+    @cached_property
+    def close(self) -> sparse.csr_array:
+        """The node-wise coefficients of each column's close neighbours."""
+        return close_coefficients(self.columns, self.nodes, self.nodewise, ~self.exact)
 
     def combine(self, per_column: Floats) -> Floats:
         """Turn X'A into Z'A."""
