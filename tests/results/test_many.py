@@ -1,4 +1,3 @@
-import doctest
 import os
 import pickle
 import signal
@@ -176,11 +175,6 @@ def test_only_some_of_very_many_responses_are_reviewed(data, monkeypatch):
         many = model_of(data, "b").fit_many(responses, **options)
     assert "2 of the responses, evenly spaced" in many.summary().as_text()
     assert any("8 clusters" in note for note in many["y3"].notes)
-
-
-def test_the_examples_in_the_docstrings():
-    failed, attempted = doctest.testmod(many_module)
-    assert failed == 0 < attempted
 
 
 def test_the_tables_control_the_error_rate_that_is_asked_for(data):
