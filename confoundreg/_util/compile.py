@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler import CompileResult
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -19,11 +19,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _OutsideThePackage(CompileResultCacheImpl):
+    """Tries the package's folder last, since files there outlive an uninstall and still import."""
+
+    _locator_classes = sorted(
+        CompileResultCacheImpl._locator_classes, key=lambda locator: "InTree" in locator.__name__
+    )
+
+
 class _OptionalCache(FunctionCache):
     """numba's disk cache, except that trouble with its files costs only a compilation.
 
     A damaged file is a damaged pickle, which can raise nearly any exception.
     """
+
+    _impl_class = _OutsideThePackage
 
     def load_overload(self, sig: object, target_context: object) -> CompileResult | None:
         try:

@@ -4,6 +4,7 @@ import errno
 import os
 import runpy
 import shutil
+import sys
 
 import numba
 import pytest
@@ -33,6 +34,20 @@ def assert_cached(cache):
     add = define(cache)
     assert add(1) == 2
     assert add.stats.cache_hits
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is elsewhere")
+@pytest.mark.parametrize("has_home", [True, False])
+def test_files_go_beside_the_source_only_as_a_last_resort(tmp_path, monkeypatch, has_home):
+    home = tmp_path / "home"
+    if not has_home:
+        home.touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(home))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    define(tmp_path / "cache")(1)
+    assert_cached(tmp_path / "cache")
+    folders = {path.relative_to(tmp_path).parts[0] for path in tmp_path.rglob("*.nb?")}
+    assert folders == {"home" if has_home else "__pycache__"}
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
