@@ -7,7 +7,6 @@ as NAME.png is kept if the page shows figures/NAME.png. Code finds the public da
 import argparse
 import contextlib
 import io
-import math
 import os
 import re
 import tempfile
@@ -29,6 +28,8 @@ EXAMPLE = re.compile(
     r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL
 )
 NUMBER = re.compile(r"(-?\d+\.\d+(?:e[-+]?\d+)?)")
+# Later digits vary with the BLAS library and its number of threads.
+RELATIVE_ROUNDING = 1e-6
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -81,11 +82,15 @@ def _workspace(data: Path | None) -> Iterator[None]:
 
 def run(page: Path, data: Path | None) -> Run:
     """Run a page's examples in order, in a folder of their own."""
-    text, namespace, result, savefig = page.read_text("utf-8"), {}, Run(), Figure.savefig
+    text = page.read_text("utf-8")
+    namespace = {}
+    result = Run()
+    savefig = Figure.savefig
 
     def keep(figure: Figure, name: str, **options: object) -> None:
         if f"figures/{name})" in text:
-            picture, drawn = io.BytesIO(), describe(figure)
+            picture = io.BytesIO()
+            drawn = describe(figure)
             savefig(figure, picture, format="png", dpi=110, metadata={"Description": drawn})
             result.pictures[name] = picture.getvalue(), drawn
         savefig(figure, name, **options)
@@ -107,14 +112,15 @@ def run(page: Path, data: Path | None) -> Run:
 
 
 def agree(old: str, new: str) -> bool:
-    """Compare two texts, allowing decimals to differ in their last place."""
+    """Compare two texts, allowing decimals to differ in their last place, or by rounding error."""
     pieces = [NUMBER.split(" ".join(text.split())) for text in (old, new)]
     if len(pieces[0]) != len(pieces[1]) or pieces[0][::2] != pieces[1][::2]:
         return False
     for one, other in zip(pieces[0][1::2], pieces[1][1::2], strict=True):
         digits, _, exponent = one.partition("e")
         last_place = 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2]))
-        if not math.isclose(float(one), float(other), rel_tol=0, abs_tol=1.01 * last_place):
+        allowed = max(1.01 * last_place, RELATIVE_ROUNDING * abs(float(one)))
+        if abs(float(one) - float(other)) > allowed:
             return False
     return True
 

@@ -44,6 +44,11 @@ def test_stale_output_and_pictures_are_noticed(tmp_path, monkeypatch):
         assert refresh.stale_parts(page, fresh) == expected
 
 
+def test_rounding_error_does_not_make_a_page_stale():
+    assert refresh.agree("gap=5.038129921217509", "gap=5.0381299212175135")
+    assert not refresh.agree("gap=5.038129921217509", "gap=5.038229921217509")
+
+
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
