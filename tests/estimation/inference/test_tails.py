@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -199,11 +200,15 @@ def test_tiny_samples_use_a_t_distribution():
 
 
 def test_fixed_effects_do_not_hide_the_errors_kurtosis():
-    errors = np.random.default_rng(11).exponential(size=(50_000, 2)) ** 1.5
-    within = standardised((errors - errors.mean(axis=1, keepdims=True)).ravel())
-    pool = Pool.of(within).before_projection(0.5)
-    assert pool.cumulants(np.array([0.0]))[2][0] == pytest.approx(1)
-    fourth = pool.means**4 + 6 * pool.means**2 * pool.variances + 3 * pool.variances**2
-    kurtosis = stats.kurtosis(errors.ravel(), fisher=False)
-    assert np.mean(within**4) < 0.6 * kurtosis
-    assert kurtosis < pool.chances @ fourth < 1.3 * kurtosis
+    rng = np.random.default_rng(11)
+    errors = rng.exponential(size=20_000) ** 1.5
+    data = pd.DataFrame(rng.normal(size=(len(errors), 3)), columns=["a", "b", "c"])
+    data = data.assign(y=errors, pair=np.arange(len(errors)) // 2)
+    res = cr.ConfoundedOLS.from_formula("y ~ a + b + c", data, controls="C(pair)").fit(n_factors=0)
+    kurtosis = stats.kurtosis(errors, fisher=False)
+    assert stats.kurtosis(res.resid, fisher=False) < 0.6 * kurtosis
+    noise = res._fit.estimates.noise
+    for pool in (noise.common, noise.rare):
+        assert pool.cumulants(np.array([0.0]))[2][0] == pytest.approx(1)
+        fourth = pool.means**4 + 6 * pool.means**2 * pool.variances + 3 * pool.variances**2
+        assert kurtosis < pool.chances @ fourth < 1.3 * kurtosis
