@@ -1,13 +1,17 @@
 """Independent units, each with its own autocorrelated series: Newey and West within units."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from confoundreg._util.arrays import indicators
 from confoundreg._util.note import Note
-from confoundreg._util.typing import Ints
+from confoundreg._util.typing import Floats, Ints
 from confoundreg.estimation.controls.levels import KeptRows
+from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.inference.covariance import cov_kwds
 from confoundreg.estimation.inference.covariance.cov_kwds import RowReader
 from confoundreg.estimation.inference.covariance.timeline import (
@@ -26,6 +30,21 @@ def _places_within(units: Ints) -> Ints:
     places = np.empty_like(order)
     places[order] = np.arange(len(units)) - np.searchsorted(units[order], units[order])
     return places
+
+
+class _ShortSpells(NamedTuple):
+    """A panel in which every spell is far shorter than the lags.
+
+    Attributes
+    ----------
+    spells : ndarray
+        A code for each run of rows that the lags join.
+    narrow : Bartlett
+        The same estimate, with windows as wide as the longest spell.
+    """
+
+    spells: Ints
+    narrow: Bartlett
 
 
 class PanelHAC(Bartlett):
@@ -86,6 +105,44 @@ class PanelHAC(Bartlett):
     def settings(self) -> dict[str, Any]:
         """What ``results.cov_kwds`` shows."""
         return super().settings | {"n_groups": self.n_groups, "n_periods": self.n_periods}
+
+    @cached_property
+    def _short(self) -> _ShortSpells | None:
+        """Find the spells, if most windows would only repeat a spell's total."""
+        assert self.slots is not None
+        line = np.sort(self.slots)
+        starts = line[np.append(True, np.diff(line) > self.maxlags)]
+        spells = np.searchsorted(starts, self.slots, side="right") - 1
+        places = self.slots - starts[spells]
+        lags = int(places.max())
+        if self.maxlags + 1 <= 2 * (lags + 1):
+            return None
+        narrow = replace(self, slots=lay_out(places, lags, spells), maxlags=lags)
+        return _ShortSpells(spells, narrow)
+
+    def influence(self, scores: Floats, resid: Floats, design: Design) -> Floats:
+        """Sum over moving windows, in a space that does not grow with lags beyond the spells.
+
+        Within spells of at most L periods, the weight 1 - d / w is s (1 - d / L) + (1 - s), with
+        s = L / w: a mixture of windows of width L and of the spells' totals.
+        """
+        if self._short is None:
+            return super().influence(scores, resid, design)
+        spells, narrow = self._short
+        width = narrow.maxlags + 1
+        share = width / (self.maxlags + 1)
+        windows = narrow.influence(scores * np.sqrt(share), resid, design)
+        totals = (indicators(spells) @ (scores * resid).T).T * np.sqrt((1 - share) / width)
+        # Each total is spread over L entries, so that `overlap` suits it as it does the windows.
+        return np.hstack([windows, *[totals] * width])
+
+    @property
+    def overlap(self) -> float:
+        """For short spells, that of width 2 L, which has as many entries as `influence` gives."""
+        if self._short is None:
+            return super().overlap
+        narrow = self._short.narrow
+        return replace(narrow, maxlags=2 * narrow.maxlags + 1).overlap
 
     def notes(self, rows: RowReader) -> list[Note]:
         """Warn of short series, and of an order that was assumed."""
