@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from confoundreg._util.typing import Floats, Ints
 
@@ -50,24 +51,14 @@ def indicators(codes: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
 
 
-def _invert_lower(lower: Floats) -> Floats:
-    """Invert a lower triangular matrix by halves. numpy would treat it as a full one."""
-    half = len(lower) // 2
-    if half < 24:
-        return np.asarray(np.linalg.inv(lower), float)
-    inverse = np.zeros_like(lower)
-    first = inverse[:half, :half] = _invert_lower(lower[:half, :half])
-    second = inverse[half:, half:] = _invert_lower(lower[half:, half:])
-    inverse[half:, :half] = -second @ lower[half:, :half] @ first
-    return inverse
-
-
 def inverse_root(gram: Floats, tolerance: float = 1e-11) -> Floats:
     """Return R that makes ``X @ R`` orthonormal, given X'X for columns of length at most 1."""
     # Cholesky is several times faster, and serves if no eigenvalue is near the tolerance.
     with suppress(np.linalg.LinAlgError):
-        root = _invert_lower(np.asarray(np.linalg.cholesky(gram), float)).T
-        if np.vdot(root, root) < 1e-3 / tolerance:
+        upper = np.linalg.cholesky(gram).T
+        root = lapack.dtrtri(upper, overwrite_c=True)[0] if len(gram) else upper
+        # The squares of R sum to the reciprocals of the eigenvalues.
+        if np.sum(lengths(root) ** 2) < 1e-3 / tolerance:
             return root
     values, vectors = np.linalg.eigh(gram)
     keep = values > tolerance
