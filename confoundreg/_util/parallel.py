@@ -15,6 +15,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from confoundreg._util.memory_maps import Packed
 from confoundreg._util.typing import Ints
 
 Item = TypeVar("Item")
@@ -139,9 +140,9 @@ class Workers:
             return list(self.track(results, len(jobs), label))
 
     def _send(self, shared: object) -> object:
-        """Put a value on the Dask cluster once, however many blocks and rounds use it."""
+        """Ready a value for other processes. Dask gets it once, however many rounds use it."""
         if self._client is None:
-            return shared
+            return Packed(shared)
         if id(shared) not in self._sent:
             import dask
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy import sparse
 
 from confoundreg._util.memory import require_memory
+from confoundreg._util.memory_maps import hide_map
 from confoundreg._util.typing import Bools, Floats, Ints
 
 # Data of up to this many cells simply become float64.
@@ -145,10 +146,12 @@ class CompactMatrix:
         if isinstance(values, cls):
             return values
         if sparse.issparse(values):
-            part = Part(sparse.csc_array(values), codes=tuple(codes))
+            stored = sparse.csc_array(values)
+            stored.data, stored.indices, stored.indptr = map(hide_map, sparse_arrays(stored))
+            part = Part(stored, codes=tuple(codes))
         else:
             mask = np.ma.getmask(values)
-            part = Part(np.asarray(values), None, mask if mask.ndim else None, tuple(codes))
+            part = Part(hide_map(values), None, hide_map(mask) if mask.ndim else None, tuple(codes))
         width = values.shape[1]
         return cls((part,), np.zeros(width, dtype=np.intp), np.arange(width))
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from confoundreg._util.memory_maps import hide_map
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.matrix.compact import CompactMatrix, Exog, Piece, Stored
 
@@ -65,7 +66,7 @@ def fill_gaps(matrix: Exog, means: Floats) -> Exog:
 
 def save_matrix(matrix: Exog) -> Floats | dict[str, Any]:
     """Describe a matrix with builtins and numpy arrays."""
-    return matrix.to_state() if isinstance(matrix, CompactMatrix) else matrix
+    return matrix.to_state() if isinstance(matrix, CompactMatrix) else hide_map(matrix)
 
 
 def restore_matrix(saved: Floats | dict[str, Any]) -> Exog:

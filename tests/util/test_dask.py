@@ -4,25 +4,10 @@ import os
 
 import joblib
 import numpy as np
-import pytest
 
 import confoundreg as cr
 from confoundreg import many_responses
 from confoundreg.estimation.scores import nodewise
-
-distributed = pytest.importorskip("distributed")
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    # Without a dashboard the scheduler still serves HTTP, so that is kept on loopback too.
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
 
 
 def record_blocks(monkeypatch, folder, fatal=False):
