@@ -8,8 +8,8 @@ from scipy.linalg import lapack
 
 from confoundreg._util.typing import Floats, Ints
 
-CHUNK = 2**19  # numbers in a temporary block
-_PANEL = 8192
+CHUNK = 2**19  # numbers in a temporary block: 4 MiB, which the cache can hold
+_PANEL = 8192  # columns; see gram_matrix
 
 
 def lengths(x: Floats) -> Floats:
@@ -41,9 +41,11 @@ def subtract_product(x: Floats, left: Floats, right: Floats) -> None:
     if not len(right):
         return
     if x.flags.f_contiguous:
-        x, left, right = x.T, right.T, left.T
-    for rows in chunks(*x.shape):
-        x[rows] -= left[rows] @ right
+        for columns in chunks(x.shape[1], len(x)):
+            x.T[columns] -= right.T[columns] @ left.T
+    else:
+        for rows in chunks(*x.shape):
+            x[rows] -= left[rows] @ right
 
 
 def indicators(codes: Ints) -> sparse.csr_array:

@@ -25,9 +25,11 @@ def list_briefly(
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the first line outside this package, however deep the call is."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

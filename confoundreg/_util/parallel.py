@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 BLOCK_SECONDS = 0.1  # short enough for a prompt Ctrl-C, long enough to hide the overhead
 _WORTH_THREADS = 0.04  # joblib takes some 15 ms to start threads and collect their results
-_BAR_DELAY = 1.0
+_BAR_DELAY = 1.0  # seconds; a bar for shorter work would only flicker
 
 
 @cache
@@ -55,7 +55,8 @@ class _SerialBlas:
 
     def after_fork(self) -> None:
         """Forget the parent's threads, which a child does not inherit."""
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
 
 
 _serial_blas = _SerialBlas()
@@ -99,7 +100,8 @@ class Workers:
     """
 
     def __init__(self, n_jobs: int | None = None, progress: bool | None = None) -> None:
-        backend, configured = get_active_backend(prefer="threads")[0], get_active_backend()[1]
+        backend = get_active_backend(prefer="threads")[0]
+        configured = get_active_backend()[1]
         self._local = bool(getattr(backend, "supports_sharedmem", False))
         self._client = getattr(backend, "client", None)
         self._n_jobs = n_jobs or configured or -1

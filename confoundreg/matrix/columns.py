@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from confoundreg._util.arrays import chunks
 from confoundreg._util.typing import Floats, Ints
 
-_SMALL = 2**22  # cells
-_PRODUCTS = 2**23  # the most inner products that a screen holds at once
-_CROWDED = 0.1  # share of nonzero entries
+_SMALL = 2**22  # cells: a transposed copy of these takes only 32 MiB
+_PRODUCTS = 2**23  # the most inner products that a screen holds at once: 32 MiB
+_CROWDED = 0.1  # share of nonzero entries; BLAS does about ten terms for a sparse product's one
 
 
 class Matrix(Protocol):
@@ -125,9 +126,8 @@ class HeldColumns(HeldMatrix):
         """Screen the products in single precision, and add the worst that rounding can hide."""
         n, p = self.shape
         margins = single_precision_error(n) * np.linalg.norm(vectors, axis=1)
-        step, parts = max(1, _PRODUCTS // p), [sparse.csr_array((0, p))]
-        for start in range(0, len(vectors), step):
-            block = slice(start, start + step)
+        parts = [sparse.csr_array((0, p))]
+        for block in chunks(len(vectors), p, _PRODUCTS):
             sizes = np.abs(vectors[block].astype(np.float32) @ self.single.T)
             rows, columns = np.nonzero(sizes >= (floors[block] - margins[block])[:, None])
             bounds = sizes[rows, columns] + margins[block][rows]

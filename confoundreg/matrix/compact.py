@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy import sparse
 
+from confoundreg._util.arrays import chunks
 from confoundreg._util.memory import require_memory
 from confoundreg._util.memory_maps import hide_map
 from confoundreg._util.typing import Bools, Floats, Ints
 
-# Data of up to this many cells simply become float64.
+# Data of up to this many cells simply become float64, which takes 128 MiB.
 DENSE_CELLS = 2**24
-_VIEWED_COLUMNS = 512
-_BLOCK_CELLS = 2**20
+_VIEWED_COLUMNS = 512  # 4 KiB of each row, or one page
+_BLOCK_CELLS = 2**20  # 8 MiB as float64
+_FEW_ROWS = 1 / 8  # up to this share, the rows are picked before the whole block is read
 
 Stored = NDArray[Any]
 
@@ -62,28 +65,27 @@ class Part:
             marks.append(self._cut(self.mask, columns))
         if not marks:
             return values, None
-        gaps = marks[0]
-        for mark in marks[1:]:
-            gaps = gaps | mark
+        gaps = reduce(np.logical_or, marks)
         return values, gaps if gaps.any() else None
 
     def _cut(self, array: Stored | sparse.csc_array, columns: Ints) -> Stored:
-        wanted, rows = _as_slice(columns), self.rows
-        if not isinstance(array, np.ndarray):
-            if rows is not None and len(rows) < array.shape[0] / 8:
-                return array[:, wanted][rows].toarray()
-            block = array[:, wanted].toarray(order="F")
-        elif rows is not None and len(rows) < len(array) / 8:
-            return array[np.ix_(rows, columns)]
-        else:
-            block = array[:, wanted]
+        wanted = _as_slice(columns)
+        rows = self.rows
+        if rows is not None and len(rows) < _FEW_ROWS * array.shape[0]:
+            if isinstance(array, np.ndarray):
+                return array[np.ix_(rows, columns)]
+            return array[:, wanted][rows].toarray()
+        block = array[:, wanted]
+        if not isinstance(block, np.ndarray):
+            block = block.toarray(order="F")
         if rows is None:
             return block
         return block.T.take(rows, axis=1).T if block.flags.f_contiguous else block[rows]
 
     def to_state(self) -> dict[str, Any]:
         """Describe the rows in use with builtins and numpy arrays."""
-        values, mask = self.values, self.mask
+        values = self.values
+        mask = self.mask
         if self.rows is not None:
             values = values[self.rows]
             mask = None if mask is None else mask[self.rows]
@@ -100,7 +102,8 @@ class Part:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Part":
         """Rebuild a part from `to_state`."""
-        values, mask = state["dense"], state["mask"]
+        values = state["dense"]
+        mask = state["mask"]
         if values is None:
             values = sparse.csc_array(state["sparse"], shape=state["shape"])
         if mask is not None:
@@ -202,15 +205,15 @@ class CompactMatrix:
 
     def _read(self, columns: slice | Ints) -> Iterator[Piece]:
         """Read columns part by part. A piece's `columns` count within those asked for."""
-        part_of, column_in_part = self.part_of[columns], self.column_in_part[columns]
+        part_of = self.part_of[columns]
+        column_in_part = self.column_in_part[columns]
         for number in np.flatnonzero(np.bincount(part_of)):
             places = np.flatnonzero(part_of == number)
             yield Piece(places, *self.parts[number].read(column_in_part[places]))
 
     def slices(self, least: int = 1) -> list[slice]:
         """Cut the columns into blocks of a size that is cheap to hold."""
-        step = max(least, _BLOCK_CELLS // max(len(self), 1))
-        return [slice(start, start + step) for start in range(0, self.shape[1], step)]
+        return chunks(self.shape[1], len(self), max(_BLOCK_CELLS, least * len(self)))
 
     def pieces(self) -> Iterator[Piece]:
         """Go through every column without converting it. The values must not be written to."""
@@ -254,7 +257,8 @@ class CompactMatrix:
             raise ValueError(f"Cannot multiply shape {self.shape} by shape {right.shape}.")
         # Coefficients are often sparse, and then most columns need not be read.
         used = np.flatnonzero(right if right.ndim == 1 else right.any(axis=1))
-        matrix, right = self.take_columns(used), right[used]
+        matrix = self.take_columns(used)
+        right = right[used]
         product = np.zeros((len(self), *right.shape[1:]))
         for columns in matrix.slices():
             product += matrix.block(columns) @ right[columns]

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from confoundreg._util.arrays import chunks
 from confoundreg.exceptions import DataError
 from confoundreg.matrix.compact import CompactMatrix, Exog
 
-_CHUNK_BYTES = 2**22
+_CHUNK_BYTES = 2**22  # a strided array is copied, this much at a time
 
 
 class Fingerprint:
@@ -37,8 +38,7 @@ class Fingerprint:
 def _checksum(array: NDArray[Any]) -> int:
     if array.ndim == 2 and abs(array.strides[0]) < abs(array.strides[1]):
         array = array.T  # Read in the order of memory.
-    step = max(1, _CHUNK_BYTES // max(array[:1].nbytes, 1))
     checksum = 0
-    for start in range(0, len(array), step):
-        checksum = zlib.crc32(np.ascontiguousarray(array[start : start + step]).data, checksum)
+    for rows in chunks(len(array), array[:1].nbytes, _CHUNK_BYTES):
+        checksum = zlib.crc32(np.ascontiguousarray(array[rows]).data, checksum)
     return checksum

@@ -38,9 +38,8 @@ def zero_gaps(piece: Piece) -> Stored:
         return piece.values
     if piece.values.dtype.kind == "f":
         return np.where(piece.gaps, 0, piece.values)
-    return piece.values * (~piece.gaps).view(
-        np.int8 if piece.values.dtype.kind == "i" else np.uint8
-    )
+    byte = np.int8 if piece.values.dtype.kind == "i" else np.uint8
+    return piece.values * (~piece.gaps).view(byte)
 
 
 def observed_means(matrix: Exog) -> tuple[Floats, Ints]:
@@ -48,10 +47,11 @@ def observed_means(matrix: Exog) -> tuple[Floats, Ints]:
     sums = np.zeros(matrix.shape[1])
     n_gaps = np.zeros(matrix.shape[1], dtype=np.intp)
     for piece in CompactMatrix.of(matrix).pieces():
-        columns, values = piece.columns, zero_gaps(piece)
+        columns = piece.columns
+        values = zero_gaps(piece)
         if piece.gaps is not None:
             n_gaps[columns] = count_marks(piece.gaps)
-        is_narrow = values.itemsize == 1 and len(values) < 2**23
+        is_narrow = values.itemsize == 1 and len(values) < 2**23  # so that int32 cannot overflow
         sums[columns] = values.sum(axis=0, dtype=np.int32 if is_narrow else np.float64)
     return sums / np.maximum(len(matrix) - n_gaps, 1), n_gaps
 

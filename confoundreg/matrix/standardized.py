@@ -16,7 +16,7 @@ from confoundreg.matrix.tiles import Block, Tile
 
 Result = TypeVar("Result")
 
-BLOCK_CELLS = 2**20
+BLOCK_CELLS = 2**20  # 8 MiB as float64, for each thread
 _LEAST_WIDTH = 8  # narrower blocks of a tall matrix waste most of what is fetched from memory
 _PART_WIDTH = 64  # of the columns that one thread combines, for each combination
 
@@ -53,7 +53,8 @@ class Standardized:
 
     def select(self, which: slice | Ints, divisors: Floats | float = 1.0) -> "Standardized":
         """Keep some columns, and divide each of those by a number."""
-        scale, lengths = self.scale[which] / divisors, self.lengths[which] / divisors
+        scale = self.scale[which] / divisors
+        lengths = self.lengths[which] / divisors
         return Standardized(self.raw, self.columns[which], self.shift[which], scale, lengths)
 
     def _tiles(self) -> Iterator[Tile]:
@@ -81,7 +82,9 @@ class Standardized:
         if width == len(places) or width > 1.5 * len(places):
             return self, np.arange(len(places))
         shift, scale, lengths = np.zeros((3, width))
-        shift[places], scale[places], lengths[places] = self.shift, self.scale, self.lengths
+        shift[places] = self.shift
+        scale[places] = self.scale
+        lengths[places] = self.lengths
         columns = self.columns[0] + np.arange(width)
         return Standardized(self.raw, columns, shift, scale, lengths), places
 
@@ -106,7 +109,8 @@ class Standardized:
         """Screen ``|vectors @ X|`` in single precision, and add the worst that rounding hides."""
         # Unit vectors, and columns of at most unit length, keep float32 in range.
         norms = np.maximum(np.linalg.norm(vectors, axis=1), np.finfo(float).tiny)
-        single, longest = (vectors / norms[:, None]).astype(np.float32), self.lengths.max()
+        single = (vectors / norms[:, None]).astype(np.float32)
+        longest = self.lengths.max()
         padded, places = self.padded()
         limits = (np.minimum(floors / longest, 2 * norms) / norms).astype(np.float32)
         limits = np.nextafter(limits, np.float32(-np.inf))[:, None]
@@ -127,10 +131,13 @@ class Standardized:
 
     def combine(self, coef: Floats | sparse.csc_array) -> Floats:
         """Return ``coef @ X'``, for a matrix of coefficients."""
-        (n, p), count = self.shape, coef.shape[0]
+        (n, p) = self.shape
+        count = coef.shape[0]
 
         def add_up(part: slice) -> Floats:
-            total, columns, weights = np.zeros((count, n)), self.select(part), coef[:, part]
+            total = np.zeros((count, n))
+            columns = self.select(part)
+            weights = coef[:, part]
             for block in chunks(columns.shape[1], n, BLOCK_CELLS):
                 total += weights[:, block] @ columns.select(block).read().T
             return total

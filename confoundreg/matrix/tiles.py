@@ -23,7 +23,8 @@ def _convert_rows(
     for i in range(values.shape[0]):
         if len(gaps):
             for j in range(values.shape[1]):
-                stored, filled = np.float64(values[i, j]), fill[j]
+                stored = np.float64(values[i, j])
+                filled = fill[j]
                 out[i, j] = ((filled if gaps[i, j] else stored) - shift[j]) * scale[j]
         else:
             for j in range(values.shape[1]):
@@ -35,7 +36,9 @@ def _convert_columns(
     values: Stored, gaps: Bools, fill: Floats, shift: Floats, scale: Floats, out: Block
 ) -> None:
     for j in range(values.shape[0]):
-        filled, centre, factor = fill[j], shift[j], scale[j]
+        filled = fill[j]
+        centre = shift[j]
+        factor = scale[j]
         if len(gaps):
             for i in range(values.shape[1]):
                 stored = np.float64(values[j, i])
@@ -51,13 +54,14 @@ def _multiply_rows(
 ) -> None:
     """Add ``by @ X`` to `out`, converting four rows at a time so that they stay in the cache."""
     n, width = values.shape
-    rows, weights = np.zeros((4, width)), np.zeros(4)
+    rows = np.zeros((4, width))
+    weights = np.zeros(4)
     for i in range(0, n, 4):
         _convert_rows(values[i : i + 4], gaps[i : i + 4], fill, shift, scale, rows)
         for k in range(len(by)):
             for a in range(4):
                 weights[a] = by[k, i + a] if i + a < n else 0.0
-            w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
+            w0, w1, w2, w3 = weights
             for j in range(width):
                 out[k, j] += w0 * rows[0, j] + w1 * rows[1, j] + w2 * rows[2, j] + w3 * rows[3, j]
 
@@ -68,7 +72,7 @@ def _multiply_columns(
 ) -> None:
     """Add ``by @ X`` to `out`, converting four columns at a time."""
     width, n = values.shape
-    columns, sums = np.zeros((4, n)), np.zeros(4)
+    columns = np.zeros((4, n))
     for j in range(0, width, 4):
         _convert_columns(
             values[j : j + 4], gaps[j : j + 4], fill[j:], shift[j:], scale[j:], columns
@@ -77,9 +81,11 @@ def _multiply_columns(
             s0 = s1 = s2 = s3 = 0.0
             for i in range(n):
                 weight = by[k, i]
-                s0, s1 = s0 + weight * columns[0, i], s1 + weight * columns[1, i]
-                s2, s3 = s2 + weight * columns[2, i], s3 + weight * columns[3, i]
-            sums[0], sums[1], sums[2], sums[3] = s0, s1, s2, s3
+                s0 += weight * columns[0, i]
+                s1 += weight * columns[1, i]
+                s2 += weight * columns[2, i]
+                s3 += weight * columns[3, i]
+            sums = (s0, s1, s2, s3)
             for a in range(min(4, width - j)):
                 out[k, j + a] += sums[a]
 
@@ -99,7 +105,8 @@ class Tile:
             values = values.astype(float)
         self._by_column = abs(values.strides[0]) < abs(values.strides[1])
         if self._by_column:
-            values, gaps = values.T, None if gaps is None else gaps.T
+            values = values.T
+            gaps = None if gaps is None else gaps.T
         # One layout and one writability mean one compilation.
         self._values = np.require(values, requirements=["C", "W", "A"])
         self._gaps = _NO_GAPS if gaps is None else np.require(gaps, requirements=["C", "W"])

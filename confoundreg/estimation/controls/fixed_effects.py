@@ -44,7 +44,8 @@ class _TwoLargeSets:
     """Two variables, with no levels x levels array."""
 
     def __init__(self, first: _OneSet, codes: Ints, root: Floats) -> None:
-        self._first, self._dummies = first, _dummies([codes], root)
+        self._first = first
+        self._dummies = _dummies([codes], root)
         links = sparse.csr_array(first.basis.T @ self._dummies)
         self._equations = Laplacian(self._dummies.T @ root, links)
         self.rank = first.rank + self._equations.rank
@@ -72,7 +73,8 @@ class _FurtherSets:
     def __init__(
         self, earlier: _OneSet | _TwoLargeSets, effects: list[Ints], root: Floats, remedy: str
     ) -> None:
-        self._earlier, self.dummies = earlier, _dummies(effects, root)
+        self._earlier = earlier
+        self.dummies = _dummies(effects, root)
         width = self.dummies.shape[1]
         require_memory(5 * width**2, f"Solving for {width:,} fixed-effect levels at once", remedy)
         scale = np.sqrt(self.dummies.T @ root)[:, None]
@@ -98,14 +100,16 @@ class FixedEffects:
     def __init__(self, effects: tuple[Ints, ...], root: Floats) -> None:
         sizes = np.array([int(codes.max()) + 1 for codes in effects])
         self._order = np.argsort(-sizes, kind="stable")
-        self._sizes, self._root = sizes[self._order], root
+        self._sizes = sizes[self._order]
+        self._root = root
         largest, *self._others = (effects[which] for which in self._order)
         self._largest = _OneSet(largest, root)
 
         earlier: _OneSet | _TwoLargeSets = self._largest
         further = self._others
         if further and self._sizes[1] > _FEW_LEVELS:
-            earlier, further = _TwoLargeSets(self._largest, further[0], root), further[1:]
+            earlier = _TwoLargeSets(self._largest, further[0], root)
+            further = further[1:]
         remedy = "Use fewer or coarser categorical controls."
         self._all = _FurtherSets(earlier, further, root, remedy) if further else earlier
         self.rank = self._all.rank

@@ -15,8 +15,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from confoundreg._util.arrays import lengths
 from confoundreg._util.typing import Floats
 
-_TOLERANCE = 1e-12
-_MAX_STEPS = 300
+_TOLERANCE = 1e-12  # of a column's length: far below the 1e-7 at which it counts as absorbed
+_MAX_STEPS = 300  # affects only the time, since the factorisation takes over
 
 
 class Laplacian:
@@ -53,7 +53,9 @@ class Laplacian:
 
     def _iterate(self, right: Floats, tolerances: Floats) -> Floats | None:
         """Run conjugate gradients on all columns at once, or give up."""
-        solution, resid, direction = np.zeros_like(right), right.copy(), right.copy()
+        solution = np.zeros_like(right)
+        resid = right.copy()
+        direction = right.copy()
         squares = lengths(resid) ** 2
         for _ in range(_MAX_STEPS):
             # The matrix is singular, so a column pushed past convergence would drift away.
@@ -65,7 +67,8 @@ class Laplacian:
             step = np.divide(squares, curvature, out=np.zeros(len(active)), where=active)
             solution += step * direction
             resid -= step * image
-            previous, squares = squares, lengths(resid) ** 2
+            previous = squares
+            squares = lengths(resid) ** 2
             direction *= np.divide(squares, previous, out=np.zeros(len(active)), where=active)
             direction += resid
         return None

@@ -54,7 +54,8 @@ class KeptRows:
             before = len(self.rows)
             for which in range(len(effects)):
                 self._remove_singletons(which)
-        self.nobs, self.n_singletons = len(self.rows), total - len(self.rows)
+        self.nobs = len(self.rows)
+        self.n_singletons = total - len(self.rows)
         if not self.nobs:
             raise DataError(
                 f"Too few rows: the fixed effects fit all {total} of them exactly. Leave out the "

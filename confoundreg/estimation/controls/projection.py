@@ -11,7 +11,7 @@ from confoundreg.estimation.controls.fixed_effects import FixedEffects
 from confoundreg.estimation.controls.levels import KeptRows, is_nested
 from confoundreg.exceptions import DataError
 
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 4 * np.finfo(float).eps  # the relative error of a few operations
 _ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves less than this
 
 
@@ -73,9 +73,11 @@ class Controls:
         weights: Floats | None = None,
         drop_singletons: bool = True,
     ) -> None:
-        self.intercept, self.drop_singletons = intercept, drop_singletons
+        self.intercept = intercept
+        self.drop_singletons = drop_singletons
         self.kept = KeptRows(effects, len(numeric), drop_singletons)
-        self.rows, self.effects = self.kept.rows, self.kept.effects
+        self.rows = self.kept.rows
+        self.effects = self.kept.effects
         self.n_singletons = self.kept.n_singletons
         self._numeric = numeric
         self._weighted = weights is not None

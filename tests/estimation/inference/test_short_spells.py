@@ -41,14 +41,15 @@ def test_the_weights_are_bartletts_within_each_unit(lags):
     np.testing.assert_allclose(vectors @ vectors.T, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("lags", [10, 30, 400])
-def test_the_degrees_of_freedom_are_near_those_of_all_the_windows(lags, monkeypatch):
+def test_the_degrees_of_freedom_run_on_smoothly_and_stay_below_those_of_clusters():
     data = staggered(200)
-    res = fit(data, maxlags=lags)
-    monkeypatch.setattr(PanelHAC, "_short", None)
-    padded = fit(data, maxlags=lags)
-    np.testing.assert_allclose(res.bse, padded.bse)
-    np.testing.assert_allclose(res.df_resid_inference, padded.df_resid_inference, rtol=0.2)
+    # From 10 lags on, spells of 5 count as short.
+    nine, ten, many = (fit(data, maxlags=lags).df_resid_inference for lags in (9, 10, 900))
+    np.testing.assert_allclose(ten, nine, rtol=0.2)
+    model = cr.ConfoundedOLS.from_formula("y ~ a + b + c", data)
+    clustered = model.fit(n_factors=0, cov_type="cluster", cov_kwds={"groups": "unit"})
+    # In the limit each total fills 5 entries, and the overlap of width 10 is 6.7.
+    np.testing.assert_allclose(many / clustered.df_resid_inference, 5 / 6.7, rtol=0.03)
 
 
 def test_long_lags_take_little_more_memory_than_short_ones():

@@ -17,7 +17,7 @@ from confoundreg.estimation.inference.covariance.timeline import (
     lay_out,
 )
 
-FEW_PERIODS = 30
+FEW_PERIODS = 30  # the periods act as clusters, so this is the rule of thumb for those
 
 
 class GroupSum(Bartlett):

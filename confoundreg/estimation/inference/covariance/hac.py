@@ -18,7 +18,7 @@ from confoundreg.estimation.inference.covariance.timeline import (
 )
 from confoundreg.exceptions import DataError, ReliabilityWarning
 
-FEW_PERIODS = 50
+FEW_PERIODS = 50  # a rule of thumb: a shorter series has few independent windows
 _FOR_PANELS = (
     "For a panel use cov_type='cluster', 'hac-panel' (with groups and time) or 'hac-groupsum' "
     "(with time)."
@@ -52,7 +52,8 @@ class HAC(Bartlett):
     @classmethod
     def from_keywords(cls, kwds: Mapping[str, Any], rows: RowReader, kept: KeptRows) -> "HAC":
         """Read the times and the lags."""
-        timed, nobs = kwds.get("time") is not None, kept.nobs
+        timed = kwds.get("time") is not None
+        nobs = kept.nobs
         times = cov_kwds.read_times(kwds, rows, kept) if timed else np.arange(nobs)
         n_periods = len(np.unique(times))
         if n_periods < nobs:

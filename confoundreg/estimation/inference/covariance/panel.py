@@ -21,7 +21,7 @@ from confoundreg.estimation.inference.covariance.timeline import (
 )
 from confoundreg.exceptions import DataError, OptionError, ReliabilityWarning
 
-FEW_PERIODS = 20
+FEW_PERIODS = 20  # in benchmarks/panels.py a 5% test has size 0.056 here, and 0.063 at 5
 
 
 def _places_within(units: Ints) -> Ints:

@@ -17,11 +17,13 @@ from confoundreg.estimation.inference.tails.saddlepoint import THRESHOLDS, TailT
 from confoundreg.matrix.columns import Columns
 
 _MOMENT_LIMIT = 2.3  # standard errors; normal errors pass both tests 95 times in 100
-_SLIGHT_SKEWNESS, _SLIGHT_KURTOSIS = 0.05, 0.1
+# A long sample detects departures that are too slight to move a p-value.
+_SLIGHT_SKEWNESS = 0.05
+_SLIGHT_KURTOSIS = 0.1
 _FAR_OUT = 2.0  # standard deviations beyond the largest of so many normal values
 _MARK = 0.2  # a row with this share of a column's squared length can hide an outlier in it
-_SAMPLED_COLUMNS = 2000
-_COINCIDENCE = 0.05
+_SAMPLED_COLUMNS = 2000  # bounds the cost on a genome, where a rough share will do
+_COINCIDENCE = 0.05  # the usual level, for the test that outliers fell on marked rows by chance
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,11 @@ class Noise:
 
 def looks_normal(values: Floats) -> bool:
     """Say whether values show neither skewness nor heavy tails."""
-    count, standard = len(values), (values - values.mean()) / values.std()
+    count = len(values)
+    standard = (values - values.mean()) / values.std()
     squares = standard**2
-    skewness, kurtosis = squares @ standard / count, squares @ squares / count - 3
+    skewness = squares @ standard / count
+    kurtosis = squares @ squares / count - 3
     skewed = abs(skewness) > max(_MOMENT_LIMIT * np.sqrt(6 / count), _SLIGHT_SKEWNESS)
     heavy = kurtosis > max(_MOMENT_LIMIT * np.sqrt(24 / count), _SLIGHT_KURTOSIS)
     # In a long sample, one outlier hardly moves the moments.

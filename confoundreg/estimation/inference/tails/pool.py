@@ -6,8 +6,8 @@ import numpy as np
 
 from confoundreg._util.typing import Floats
 
-_BINS = 48
-_SMOOTHING = 0.04  # the share of the variance that is Gaussian
+_BINS = 48  # few enough to be quick, and they keep a lognormal sample's skewness to 1%
+_SMOOTHING = 0.04  # the share of the variance that is Gaussian, so that no tail ends abruptly
 
 
 @dataclass(frozen=True)

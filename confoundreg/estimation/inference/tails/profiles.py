@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from confoundreg._util.arrays import effective_rows
 from confoundreg._util.typing import Bools, Floats, Ints
 
-STEPS = 4  # sizes of a weight in each factor of 2
+STEPS = 4  # sizes of a weight in each factor of 2, so that neighbours differ by a fifth
 SIZES = 2.0 ** (-np.arange(8 * STEPS + 1) / STEPS)
-RARE_ROWS = 7
-_LEADING_SHARE = 0.4
+RARE_ROWS = 7  # a column on fewer rows can be selected for one outlier alone
+_LEADING_SHARE = 0.4  # the saddlepoint formula fails as one row comes to dominate
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ def is_rare(columns: Floats) -> Bools:
 
 def make_profiles(scores: Floats, rare: Bools) -> Profiles:
     """Summarise score vectors, given as rows."""
-    count, rows = len(scores), np.arange(len(scores))
+    count = len(scores)
+    rows = np.arange(len(scores))
     squares = np.square(scores, dtype=np.float32)
     squares /= np.maximum(squares.sum(axis=1, keepdims=True), np.finfo(np.float32).tiny)
 

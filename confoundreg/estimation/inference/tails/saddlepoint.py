@@ -10,14 +10,17 @@ from confoundreg._util.typing import Floats
 from confoundreg.estimation.inference.tails.pool import Pool
 from confoundreg.estimation.inference.tails.profiles import SIZES, STEPS, Profiles
 
+# Steps of 12%, between which the normal scores are nearly linear.
 THRESHOLDS = np.concatenate([[0, 0.5, 1], np.geomspace(1.5, 96, 37)])
+# On the same geometric grid as the SIZES, and wide enough to span the THRESHOLDS.
 _TILTS = 2.0 ** (np.arange(-5 * STEPS, 7 * STEPS + 1) / STEPS)
 _LEAST_SLOPE = 1e-3  # keeps each row of a table invertible
 
 
 def interpolate(x: Floats, known_x: Floats, known_y: Floats) -> Floats:
     """Interpolate row by row, from knots that rise from (0, 0). Past the last, y / x is held."""
-    count, width = len(x), known_x.shape[-1]
+    count = len(x)
+    width = known_x.shape[-1]
     known_x, known_y = (np.broadcast_to(known, (count, width)) for known in (known_x, known_y))
     last = known_x[:, -1:]
     # Rescaled to [0, 1] and shifted apart, all rows can be searched at once.
@@ -25,8 +28,10 @@ def interpolate(x: Floats, known_x: Floats, known_y: Floats) -> Floats:
     places = np.searchsorted((known_x / last + shifts).ravel(), np.minimum(x / last, 1) + shifts)
     first = width * np.arange(count)[:, None]
     above = np.clip(places, first + 1, first + width - 1)
-    x0, x1 = np.take(known_x, above - 1), np.take(known_x, above)
-    y0, y1 = np.take(known_y, above - 1), np.take(known_y, above)
+    x0 = np.take(known_x, above - 1)
+    x1 = np.take(known_x, above)
+    y0 = np.take(known_y, above - 1)
+    y1 = np.take(known_y, above)
     inside = y0 + (y1 - y0) * (np.minimum(x, last) - x0) / (x1 - x0)
     return inside * np.maximum(x / last, 1)
 
@@ -57,7 +62,8 @@ def _upper_curve(shares: Floats, pool: Pool) -> tuple[Floats, Floats]:
     products = _TILTS[0] * SIZES[-1] * 2.0 ** (np.arange(steps.max() + 1) / STEPS)
     k, k1, k2 = (part[:, steps] for part in pool.cumulants(np.array([products, -products])))
     weights = np.array([SIZES, -SIZES])[:, :, None]
-    flat, shape = shares.reshape(len(shares), -1), (-1, len(_TILTS))
+    flat = shares.reshape(len(shares), -1)
+    shape = (-1, len(_TILTS))
     value = flat @ (k / weights**2).reshape(shape)
     x = flat @ (k1 / weights).reshape(shape)
     curvature = flat @ k2.reshape(shape)
@@ -97,7 +103,8 @@ def tabulate(profiles: Profiles, pool: Pool) -> Floats:
     """Return the rows of a `TailTable`. No p-value is smaller than the normal one."""
     table = np.empty((len(profiles.lead), len(THRESHOLDS)))
     for block in chunks(len(table), 8 * len(_TILTS)):
-        lead, shares = profiles.lead[block], profiles.shares[block].astype(float)
+        lead = profiles.lead[block]
+        shares = profiles.shares[block].astype(float)
         upper = _log_upper_tail(lead, shares, pool)
         lower = _log_upper_tail(-lead, shares[:, ::-1], pool)
         table[block] = -special.ndtri_exp(np.minimum(np.logaddexp(upper, lower), 0) - np.log(2))
