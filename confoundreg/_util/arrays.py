@@ -57,7 +57,7 @@ def inverse_root(gram: Floats, tolerance: float = 1e-11) -> Floats:
     """Return R that makes ``X @ R`` orthonormal, given X'X for columns of length at most 1."""
     # Cholesky is several times faster, and serves if no eigenvalue is near the tolerance.
     with suppress(np.linalg.LinAlgError):
-        upper = np.linalg.cholesky(gram).T
+        upper = np.asarray(np.linalg.cholesky(gram), float).T
         root = lapack.dtrtri(upper, overwrite_c=True)[0] if len(gram) else upper
         # The squares of R sum to the reciprocals of the eigenvalues.
         if np.sum(lengths(root) ** 2) < 1e-3 / tolerance:

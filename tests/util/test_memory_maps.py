@@ -3,9 +3,11 @@
 import joblib
 import numpy as np
 import pytest
+from scipy import sparse
 
 import confoundreg as cr
 from confoundreg._util.parallel import Workers
+from confoundreg.matrix.compact import CompactMatrix
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning"),
@@ -79,3 +81,15 @@ def test_a_model_that_the_user_sends_keeps_its_data(dtype, tmp_path, small_limit
     read = joblib.delayed(lambda model: np.array(model.exog))
     for received in joblib.Parallel(2)([read(model), read(model)]):
         np.testing.assert_array_equal(received, model.exog)
+
+
+def test_sparse_values_and_masks_may_be_maps_too(tmp_path):
+    dense = np.arange(1.0, 1201).reshape(30, 40)
+    values = mapped_genotypes(tmp_path / "values.npy", (30, 40), "c", np.float64)
+    indexed = sparse.csc_array(dense)
+    indexed.data = values.ravel()
+    mask = mapped_genotypes(tmp_path / "mask.npy", (40, 30), "r", bool).T
+    matrices = [CompactMatrix.of(indexed), CompactMatrix.of(np.ma.array(dense, mask=mask))]
+    received = joblib.Parallel(2)(joblib.delayed(np.array)(matrix) for matrix in matrices)
+    np.testing.assert_array_equal(received[0], values.reshape(40, 30).T)
+    np.testing.assert_array_equal(received[1], np.where(mask, np.nan, dense))
