@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from confoundreg import datasets, exceptions
+from confoundreg.diagnostics.adjustment import Adjustment
 from confoundreg.diagnostics.bound import FDRBound, fdr_bound
 from confoundreg.diagnostics.calibration import Calibration
 from confoundreg.model import ConfoundedOLS
@@ -26,6 +27,7 @@ sys.modules[f"{__name__}.reporting.bound"] = sys.modules[FDRBound.__module__]
 sys.modules[f"{__name__}.reporting.calibration"] = sys.modules[Calibration.__module__]
 
 __all__ = [
+    "Adjustment",
     "Calibration",
     "ConfoundedOLS",
     "ConfoundedOLSResults",

@@ -101,7 +101,7 @@ def _fit_one(
     candidates = find_candidates(fit) if prepared.method.has_sets else None
     notes = None
     if in_full or not fit.estimates.certified:
-        notes = review(fit, data.with_response(endog, ""))
+        notes = review(fit, data.with_response(endog, ""), candidates)
     return Outcome(replace(fit.estimates), fit.estimates.pvalues, candidates, notes)
 
 

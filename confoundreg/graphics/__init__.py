@@ -12,6 +12,7 @@ except ImportError as error:
 
 from confoundreg.graphics.manhattan import plot_manhattan
 from confoundreg.graphics.plots import (
+    plot_adjustment,
     plot_coefficients,
     plot_fdp,
     plot_qq,
@@ -20,6 +21,7 @@ from confoundreg.graphics.plots import (
 )
 
 __all__ = [
+    "plot_adjustment",
     "plot_coefficients",
     "plot_fdp",
     "plot_manhattan",

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
 from confoundreg._util.validation import check_count
+from confoundreg.diagnostics.adjustment import Adjustment
 from confoundreg.graphics.drawing import (
     EVIDENCE,
     GUIDE,
@@ -294,3 +295,40 @@ def plot_sensitivity(
     ax.set(xlabel="Factors removed (discoveries)", xlim=(-0.5, table.shape[1] - 0.5))
     legend_above(ax)
     return figure
+
+
+def plot_adjustment(
+    results: Results | Adjustment, ax: Axes | None = None, *, top: int = 10
+) -> Figure:
+    """Plot each discovery with the factors left in, and with them removed.
+
+    Parameters
+    ----------
+    results : ConfoundedResults or Adjustment
+        A fit, which is then fitted again, or what its ``adjustment`` returned.
+    ax : Axes, optional
+        It gets the estimates alone. A new figure has the adjusted p-values beside them.
+    top : int
+        The most discoveries to show of each kind: kept, lost and gained.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    TypeError
+        If `results` are not those of a fit.
+    OptionError, DataError
+        As in ``adjustment``.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+    >>> len(cr.graphics.plot_adjustment(res).axes)
+    2
+    """
+    found = results if isinstance(results, Adjustment) else checked(results).adjustment()
+    return found.plot(ax, top=top)

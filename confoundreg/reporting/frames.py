@@ -6,12 +6,15 @@ from statsmodels.iolib import summary2
 
 from confoundreg._util.typing import Bools, Floats
 from confoundreg.estimation.inference.estimates import Estimates
+from confoundreg.estimation.inference.robustness import term_robustness
 from confoundreg.multitest import detectable_multiple
 from confoundreg.reporting.report import Report
 
 
-def term_table(estimates: Estimates, alpha: float, adjusted: Floats, reject: Bools) -> pd.DataFrame:
-    """Tabulate one response's terms. See `ConfoundedOLSResults.summary_frame`."""
+def term_table(
+    estimates: Estimates, alpha: float, adjusted: Floats, reject: Bools, level: float
+) -> pd.DataFrame:
+    """Tabulate one response's terms. P-values up to `level` are discoveries."""
     n_tests = int(np.sum(~np.isnan(estimates.pvalues)))
     half = estimates.half_widths(alpha)
     columns = {
@@ -24,6 +27,7 @@ def term_table(estimates: Estimates, alpha: float, adjusted: Floats, reject: Boo
         "pvalue_adjusted": adjusted,
         "discovery": reject,
         "min_detectable_effect": detectable_multiple(n_tests) * estimates.bse,
+        "robustness_value": term_robustness(estimates, level),
     }
     return pd.DataFrame(columns)
 

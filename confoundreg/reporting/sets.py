@@ -7,17 +7,33 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._util.messages import counted
+from confoundreg._util.typing import Ints
+from confoundreg.estimation.inference.estimates import Estimates
+from confoundreg.estimation.inference.robustness import robustness_values
 from confoundreg.estimation.sets import DiscoverySet
-from confoundreg.multitest import DEFAULT_RULE, MultipleTests, error_rate_name
+from confoundreg.multitest import DEFAULT_RULE, MultipleTests, error_rate_name, normal_score
 from confoundreg.reporting.escaping import visible
 from confoundreg.reporting.numbers import number, probability
 from confoundreg.reporting.report import Cells, Table, text_width
 
-_HEADERS = ["lead", "other members", "size", "min |r|", "sign", "p", "adj. p"]
+_HEADERS = ["lead", "other members", "size", "min |r|", "sign", "p", "adj. p", "RV"]
 _MEMBERS_WIDTH = 22  # characters, which keeps the table about as wide as the summary
 
 
-def sets_frame(sets: list[DiscoverySet], names: Sequence[Hashable]) -> pd.DataFrame:
+def _robustness(one: DiscoverySet, estimates: Estimates, terms: Ints) -> float:
+    """Return the lead's value: in its own test, or else in its group's."""
+    if one.single:
+        term = np.searchsorted(terms, [one.lead])
+        statistic = estimates.tvalues[term]
+        critical = estimates.reference(term).critical_values(one.threshold)
+    else:
+        statistic, critical = normal_score(np.clip([[one.pvalue], [one.threshold]], 1e-300, 1))
+    return float(robustness_values(statistic, critical, estimates.df_resid)[0])
+
+
+def sets_frame(
+    sets: list[DiscoverySet], names: Sequence[Hashable], estimates: Estimates, terms: Ints
+) -> pd.DataFrame:
     """Name the sets. See `ConfoundedResults.discovery_sets`."""
     members = [tuple(names[j] for j in one.members) for one in sets]
     columns = {
@@ -28,6 +44,7 @@ def sets_frame(sets: list[DiscoverySet], names: Sequence[Hashable]) -> pd.DataFr
         "sign": np.array([one.sign for one in sets], np.int64),
         "pvalue": np.array([one.pvalue for one in sets], float),
         "pvalue_adjusted": np.array([one.pvalue_adjusted for one in sets], float),
+        "robustness_value": np.array([_robustness(one, estimates, terms) for one in sets], float),
     }
     return pd.DataFrame(columns)
 
@@ -51,6 +68,7 @@ def _rows(sets: pd.DataFrame) -> Iterator[Cells]:
             number(row.sign, "+d"),
             probability(row.pvalue),
             probability(row.pvalue_adjusted),
+            number(row.robustness_value, ".1%"),
         ]
 
 
@@ -66,11 +84,14 @@ class AddedSets:
         sets = counted(self.total, "set")
         return f"{sets} ({n_discoveries:,} single)" if n_discoveries else sets
 
-    def table(self, top: int | None, width: int) -> Table:
+    def table(self, top: int | None, width: int, robustness: bool) -> Table:
         """Lay out the strongest."""
-        rows = list(_rows(self.rows.iloc[:top]))
+        shown = slice(None if robustness else -1)
+        headers = _HEADERS[shown]
+        rows = [row[shown] for row in _rows(self.rows.iloc[:top])]
         title = "Discovery sets: at least one member of each has an effect"
-        return Table(rows, "llrrrrr", _HEADERS, title, max(width, text_width([_HEADERS, *rows])))
+        width = max(width, text_width([headers, *rows]))
+        return Table(rows, "llrrrrrr"[shown], headers, title, width)
 
     def note(self, top: int | None, tests: MultipleTests) -> str:
         """Explain that table."""

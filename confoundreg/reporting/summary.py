@@ -14,6 +14,12 @@ from confoundreg.reporting.numbers import estimate, number, probability
 from confoundreg.reporting.report import WIDTH, Cells, Report, Table, text_width
 from confoundreg.reporting.sets import AddedSets
 
+_ROBUSTNESS = (
+    "RV, the robustness value, says how strong one more confounder must be to undo a discovery. "
+    "It would have to explain that share of what is left of both the column and the response. A "
+    "confounder that explains less of both cannot."
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class FitFacts:
@@ -78,7 +84,7 @@ def _header(facts: FitFacts, tests: MultipleTests, sets: AddedSets | None) -> li
     return [[*first, *second] for first, second in zip(left, cells, strict=True)]
 
 
-def _rows(table: pd.DataFrame) -> Iterator[Cells]:
+def _rows(table: pd.DataFrame, robustness: bool) -> Iterator[Cells]:
     for row in table.itertuples():
         coef, error, lower, upper = (
             estimate(value, row.std_err)
@@ -86,7 +92,8 @@ def _rows(table: pd.DataFrame) -> Iterator[Cells]:
         )
         test = number(row.z, ".2f" if abs(row.z) < 1e5 else ".2e"), probability(row.pvalue)
         verdict = probability(row.pvalue_adjusted), "*" if row.discovery else ""
-        yield [visible(row.Index), coef, error, *test, lower, upper, *verdict]
+        value = [number(row.robustness_value, ".1%") if row.discovery else ""] if robustness else []
+        yield [visible(row.Index), coef, error, *test, lower, upper, *verdict, *value]
 
 
 def _notes(
@@ -133,22 +140,26 @@ def build_summary(
     title: str | None,
     appendix: Report | None,
     sets: AddedSets | None,
+    robustness: bool,
 ) -> Report:
     """Lay out a fit's header, its `summary_frame` and its notes."""
     letter = _letter(facts)
     interval = f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"
     headers = ["", "coef", "std err", letter, f"P>|{letter}|", *interval, "adj. p", "disc."]
+    headers += ["RV"] if robustness else []
     header = _header(facts, tests, sets)
-    rows = list(_rows(strongest(table, top)))
+    rows = list(_rows(strongest(table, top), robustness))
     width = max(WIDTH, text_width(header), text_width([headers, *rows]))
     title = "Confounded Regression Results" if title is None else visible(title)
     tables = [
         Table(header, "lrlr", None, title, width),
-        Table(rows, "l" + 8 * "r", headers, "", width),
+        Table(rows, "l".ljust(len(headers), "r"), headers, "", width),
     ]
     notes = [visible(note) for note in _notes(facts, tests, len(table), top, sets)]
+    if robustness:
+        notes.append(_ROBUSTNESS)
     if sets:
-        tables.append(sets.table(top, width))
+        tables.append(sets.table(top, width, robustness))
     if appendix:
         return Report(tables + appendix.tables, [*notes, appendix.extra_txt])
     return Report(tables, notes)

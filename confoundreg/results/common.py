@@ -14,6 +14,7 @@ from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import File, Floats, Names, PerColumn, Seed
 from confoundreg._util.validation import check_count, check_flag, check_fraction
 from confoundreg.diagnostics import sensitivity
+from confoundreg.diagnostics.adjustment import Adjustment, compare_without
 from confoundreg.estimation.factors import FactorChoice
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.sets import find_candidates
@@ -359,6 +360,8 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
             - ``pvalue``: for no effect in the group of correlated columns that the set was
               narrowed from.
             - ``pvalue_adjusted``: that, adjusted for multiplicity. It is at most `alpha`.
+            - ``robustness_value``: the lead's, as in `summary_frame`. Where the lead is no
+              discovery by itself, it is that of the group's test.
 
         Raises
         ------
@@ -581,6 +584,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         yname: str | None = None,
         xname: Sequence[str] | None = None,
         slim: bool = False,
+        robustness: bool = False,
     ) -> Report:
         """Describe the fit in a table, followed by any `discovery_sets` that add to it.
 
@@ -604,6 +608,8 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
             A label for each term in `params`, for the tables. The notes keep the model's names.
         slim : bool
             Accepted as in statsmodels. The summary has nothing that it would leave out.
+        robustness : bool
+            Whether to add each discovery's robustness value, as in `summary_frame`.
 
         Returns
         -------
@@ -639,7 +645,8 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         if xname is not None:
             table, sets = presentation.relabel(table, sets, xname)
         facts = presentation.facts(self._contents, yname)
-        return build_summary(facts, table, tests, alpha, top, title, appendix, sets)
+        robustness = check_flag("robustness", robustness)
+        return build_summary(facts, table, tests, alpha, top, title, appendix, sets, robustness)
 
     def summary2(
         self,
@@ -693,9 +700,14 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         -------
         DataFrame
             ``coef``, ``std_err``, ``z``, ``pvalue``, ``ci_lower``, ``ci_upper``,
-            ``pvalue_adjusted``, ``discovery`` and ``min_detectable_effect``. The last is Theorem
-            4's size above which effects are all found in large samples: ``2 sqrt(2 log p)``
-            standard errors for p tests, and never fewer than 3.92.
+            ``pvalue_adjusted``, ``discovery``, and two more.
+
+            - ``min_detectable_effect``: Theorem 4's size above which effects are all found in
+              large samples. It is ``2 sqrt(2 log p)`` standard errors for p tests, and never
+              fewer than 3.92.
+            - ``robustness_value``: how strong one more confounder must be to undo the discovery
+              (Cinelli and Hazlett, 2020). It must explain this share of the remaining variance of
+              both the column and the response. It is 0 for a term that is no discovery.
 
         Raises
         ------
@@ -714,6 +726,51 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         """
         tests = self.multipletests(check_fraction("fdr", fdr), method)
         return presentation.tabulate(self._contents, check_fraction("alpha", alpha), tests)
+
+    def adjustment(
+        self, alpha: float = 0.1, *, n_jobs: int | None = None, progress: bool | None = None
+    ) -> Adjustment:
+        """Show what removing the factors did, by fitting again without them.
+
+        Parameters
+        ----------
+        alpha : float
+            The false discovery rate of both fits.
+        n_jobs, progress
+            As in `ConfoundedOLS.fit_inference`.
+
+        Returns
+        -------
+        Adjustment
+            It prints as a table, and has ``r_squared``, ``pvalue``, ``table`` and ``plot()``.
+
+        Raises
+        ------
+        OptionError
+            If the fit removed no factors, or its method was not ``"adjusted"``.
+        DataError
+            After `remove_data`.
+
+        See Also
+        --------
+        factor_sensitivity : Tries other numbers of factors.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> "x22" in res.adjustment().table.index
+        True
+        """
+        check_jobs(n_jobs, progress)
+        return compare_without(
+            self._contents.fit_for("adjustment"),
+            self.model._fit_response,
+            self.model.model_data.exog_names,
+            check_fraction("alpha", alpha),
+            Workers(n_jobs, progress),
+        )
 
     def factor_sensitivity(
         self,

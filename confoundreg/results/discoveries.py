@@ -45,11 +45,16 @@ def multipletests(
     )
 
 
+def _frame(contents: Contents, sets: list[DiscoverySet]) -> pd.DataFrame:
+    record = contents.record
+    return sets_frame(sets, contents.data.exog_names, record.estimates, record.terms)
+
+
 def discovery_sets(contents: Contents, alpha: float) -> pd.DataFrame:
     """Tabulate the sets at a false discovery rate."""
     record = contents.record
     if record.candidates is not None:
-        return sets_frame(select(record.candidates, alpha), contents.data.exog_names)
+        return _frame(contents, select(record.candidates, alpha))
     if not METHODS[record.method].has_sets:
         raise OptionError(
             f"discovery_sets needs method='adjusted', and this fit used {record.method!r}."
@@ -94,4 +99,4 @@ def added_sets(contents: Contents, tests: MultipleTests) -> AddedSets | None:
     shown = sorted(with_copies + groups, key=lambda one: one.pvalue)
     if not shown:
         return None
-    return AddedSets(sets_frame(shown, contents.data.exog_names), len(found) + len(groups))
+    return AddedSets(_frame(contents, shown), len(found) + len(groups))

@@ -22,11 +22,11 @@ def wrap_fit(
     `candidates` are the fit's candidate sets, if they have been found already.
     """
     data = model.model_data
-    notes = review(fit, data)
-    if not quiet:
-        raise_warnings(notes)
     if candidates is None and fit.prepared.method.has_sets:
         candidates = find_candidates(fit)
+    notes = review(fit, data, candidates)
+    if not quiet:
+        raise_warnings(notes)
     record = make_record(fit, data, notes, candidates)
     terms = record.term_names(data.exog_names)
     if terms != model.data.param_names:

@@ -298,14 +298,19 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
             if name in self._fitted:
                 places = self._places[name]
                 estimates = self._fitted[name].outcome.estimates
-                tables.append(term_table(estimates, alpha, adjusted[places, k], reject[places, k]))
+                family = estimates.pvalues[~np.isnan(estimates.pvalues)]
+                rule = tests if across == "all" else multitest.decide(family, fdr, method)
+                level = float(multitest.two_sided(rule.threshold))
+                decided = adjusted[places, k], reject[places, k]
+                tables.append(term_table(estimates, alpha, *decided, level))
                 rows.append(k * len(self._terms) + places)
         return pd.concat(tables).set_axis(self._pairs()[np.concatenate(rows)])
 
     def _sets(self, one: Fitted, alpha: float) -> pd.DataFrame:
         if one.outcome.candidates is None:
             raise OptionError("discovery_sets needs method='adjusted'.")
-        return sets_frame(select(one.outcome.candidates, alpha), one.design.names)
+        sets = select(one.outcome.candidates, alpha)
+        return sets_frame(sets, one.design.names, one.outcome.estimates, one.design.settings.terms)
 
     def discovery_sets(self, alpha: float = 0.1) -> pd.DataFrame:
         """Return every response's `ConfoundedOLSResults.discovery_sets` in one table.

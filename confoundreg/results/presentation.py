@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from confoundreg.exceptions import OptionError
-from confoundreg.multitest import MultipleTests
+from confoundreg.multitest import MultipleTests, two_sided
 from confoundreg.reporting.frames import term_table
 from confoundreg.reporting.sets import AddedSets
 from confoundreg.reporting.summary import FitFacts
@@ -42,7 +42,8 @@ def facts(contents: Contents, yname: str | None) -> FitFacts:
 def tabulate(contents: Contents, alpha: float, tests: MultipleTests) -> pd.DataFrame:
     """Return the table of terms, with their names."""
     adjusted = np.asarray(tests.pvals_corrected)
-    table = term_table(contents.record.estimates, alpha, adjusted, np.asarray(tests.reject))
+    level = float(two_sided(tests.threshold))
+    table = term_table(contents.record.estimates, alpha, adjusted, np.asarray(tests.reject), level)
     return table.set_axis(contents.terms.copy())
 
 

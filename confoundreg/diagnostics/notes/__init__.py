@@ -11,6 +11,7 @@ from confoundreg.diagnostics.notes import (
     factors,
     lassos,
     remarks,
+    removal,
     repeats,
     sample,
     untested,
@@ -18,18 +19,20 @@ from confoundreg.diagnostics.notes import (
 from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.diagnostics.notes.untested import drop_reasons
 from confoundreg.estimation.linear.fit import Fit
+from confoundreg.estimation.sets import Candidates
 from confoundreg.frames import ModelData
 
 __all__ = ["drop_reasons", "raise_warnings", "review"]
 
 
-def review(fit: Fit, data: ModelData) -> list[Note]:
+def review(fit: Fit, data: ModelData, candidates: Candidates | None = None) -> list[Note]:
     """List everything worth saying about a fit, the most urgent first."""
-    found = Findings.of(fit, data.exog_names)
+    found = Findings.of(fit, data.exog_names, candidates)
     notes = [
         *lassos.notes(found),
         # Repeated rows also look autocorrelated, and one remedy is enough.
         *(list(repeats.notes(found, data.endog)) or dependence.notes(found, data.effect_names)),
+        *removal.notes(found),
         *factors.notes(found),
         *untested.notes(found),
         *sample.notes(found),

@@ -37,7 +37,7 @@ class _Bar(NamedTuple):
 
 
 _AVERAGE_COLUMN = _Bar(1.25, 5.0)  # such a variance makes a test at 0.1% err three times as often
-_ONE_COLUMN = _Bar(1.5, 4.5)  # one column's ratio is noisier, and up to 100 are looked at
+_ONE_COLUMN = _Bar(1.1, 4.5)  # up to 100 are looked at, and one is named only if it would be lost
 _WARNED = _Bar(2.0, 8.0)  # such a variance makes it err twenty times as often
 
 
@@ -110,6 +110,13 @@ def _unequal(found: Findings, resid: Floats) -> _Ratios:
     return _Ratios(ratios, _divide(shares @ sizes, spread))
 
 
+def _volatile(resid: Floats, unequal: _Ratios) -> _Ratios:
+    """Take runs of large errors as the evidence for those ratios, in place of each column's own."""
+    runs = _autocorrelations(_clipped(np.abs(resid))[None])[0]
+    evidence = runs.sum() * np.sqrt(len(resid) / max(len(runs), 1))
+    return _Ratios(unequal.values, np.full(len(unequal.values), evidence))
+
+
 def _serial(found: Findings, resid: Floats) -> _Ratios:
     design = found.design
     n = len(resid)
@@ -165,10 +172,9 @@ def _distant(found: Findings, resid: Floats, lags: int) -> _Ratios:
 
 def _at_risk(found: Findings, ratios: Floats) -> Ints:
     """Return the discoveries that would miss the threshold with variances larger by `ratios`."""
-    terms = found.terms[len(found.terms) - len(ratios) :]
-    estimates = found.fit.estimates
-    corrected = two_sided(normal_score(estimates.pvalues[terms]) / np.sqrt(ratios))
-    return found.fit.settings.terms[terms[(ratios > 1) & (corrected > found.level)]]
+    examined = slice(len(found.terms) - len(ratios), None)
+    corrected = two_sided(normal_score(found.pvalues[examined]) / np.sqrt(ratios))
+    return found.columns[examined][(ratios > 1) & (corrected > found.thresholds[examined])]
 
 
 def _note(found: Findings, ratios: _Ratios, pattern: str, remedy: str) -> Iterator[Note]:
@@ -219,10 +225,16 @@ def _checks(found: Findings, effect_names: list[str]) -> Iterator[tuple[_Ratios,
         f"{use}cov_type='cluster', with the units as groups; for one series, more maxlags.",
     )
     if not settings.covariance.robust:
+        unequal = _unequal(found, resid)
         yield (
-            _unequal(found, resid),
+            unequal,
             "The errors are heteroskedastic: larger in the rows that weigh most.",
             f"{use}cov_type='HC3'{', or in a panel, clusters' if effect_names else ''}.",
+        )
+        yield (
+            _volatile(resid, unequal),
+            "The errors are heteroskedastic: large ones come in runs of rows.",
+            f"{use}cov_type='HAC' for a time series, or else 'HC3'.",
         )
 
 

@@ -9,8 +9,9 @@ from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.diagnostics.notes.cache import remembered
 from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.estimation.design.transformed import Design
+from confoundreg.estimation.factors.analysis import MAX_ROUNDS
 from confoundreg.estimation.factors.confounding import DOMINANT
-from confoundreg.exceptions import ReliabilityWarning
+from confoundreg.exceptions import ConvergenceWarning, ReliabilityWarning
 
 FEW_PREDICTORS = 50
 VERY_FEW_PREDICTORS = 20
@@ -75,8 +76,10 @@ def _credited_with(found: Findings, factors: Ints) -> Bools:
     fit = found.fit
     in_response = fit.response.size * (fit.response.y @ design.confounding.basis[:, factors])
     credited = design.mixing[np.ix_(found.columns, factors)] @ in_response
-    towards_estimate = credited * np.sign(fit.estimates.params[found.terms])
-    return towards_estimate > _LEAK * fit.estimates.bse[found.terms]
+    # A set's test leaves the lead's rivals out, so it has about the error of a column on its own.
+    alone = np.sqrt(fit.estimates.scale) / design.debiasing.lengths[found.nodes]
+    errors = np.where(found.single, fit.estimates.bse[found.terms], alone)
+    return credited * found.signs > _LEAK * errors
 
 
 def _making_up(found: Findings, factors: Ints) -> Bools:
@@ -113,9 +116,16 @@ def notes(found: Findings) -> Iterator[Note]:
     if design.confounding.kept.size and p < FEW_PREDICTORS:
         yield Note(
             f"Only {p} predictors: the method needs many to estimate the confounders, and with "
-            "few, removing factors also removes real effects. Expect bias.",
+            "few, removing factors also removes real effects. Expect bias. If you suspect no "
+            "hidden confounder, n_factors=0 removes nothing.",
             ReliabilityWarning if p < VERY_FEW_PREDICTORS else None,
             Urgency.THREAT,
+        )
+    if not design.converged:
+        yield Note(
+            f"The factor analysis did not converge in {MAX_ROUNDS} rounds, so more confounding "
+            "than usual may be left. See which discoveries survive in factor_sensitivity().",
+            ConvergenceWarning,
         )
     if design.choice is not None:
         yield from _about_count(found)

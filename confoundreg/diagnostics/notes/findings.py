@@ -7,45 +7,63 @@ from functools import cached_property
 import numpy as np
 
 from confoundreg._util.messages import LISTED, list_briefly
-from confoundreg._util.typing import Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.linear.initial import SMALLEST_PENALTY
+from confoundreg.estimation.sets import Candidates, list_candidates, select
 from confoundreg.exceptions import quote_names
-from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
+from confoundreg.multitest import DEFAULT_FDR
 
 _MOST_EXAMINED = 100  # bounds the cost of the notes, however many discoveries there are
 
 
 @dataclass(frozen=True)
 class Findings:
-    """A fit, and its discoveries from the strongest down.
+    """A fit, and its discoveries from the strongest down. A set's lead stands for the set.
 
     Attributes
     ----------
     terms : ndarray
         The discoveries' positions among the requested terms.
+    single : ndarray of bool
+        The ones that are discoveries by themselves.
+    pvalues, thresholds : ndarray
+        Each one's p-value, and about the largest with which it would still be found.
+    members : ndarray
+        The positions, among all the columns, of those in any set.
     """
 
     fit: Fit
     names: list[Hashable]
     terms: Ints
+    single: Bools
+    signs: Ints
+    pvalues: Floats
+    thresholds: Floats
+    members: Ints
 
     @classmethod
-    def of(cls, fit: Fit, names: list[Hashable]) -> "Findings":
-        """Apply the summary's default rule."""
-        terms = np.flatnonzero(discover(fit.estimates.pvalues, DEFAULT_FDR, DEFAULT_RULE))
-        return cls(fit, names, terms[np.argsort(-np.abs(fit.estimates.tvalues[terms]))])
+    def of(
+        cls, fit: Fit, names: list[Hashable], candidates: Candidates | None = None
+    ) -> "Findings":
+        """Apply the summary's default rule. With no `candidates`, there are single terms alone."""
+        sets = select(candidates or list_candidates(fit, []), DEFAULT_FDR)
+        return cls(
+            fit,
+            names,
+            terms=np.searchsorted(fit.settings.terms, [one.lead for one in sets]),
+            single=np.array([one.single for one in sets], bool),
+            signs=np.array([one.sign for one in sets], np.intp),
+            pvalues=np.array([one.pvalue for one in sets]),
+            thresholds=np.array([one.threshold for one in sets]),
+            members=np.concatenate([np.empty(0, np.intp), *(one.members for one in sets)]),
+        )
 
     @property
     def design(self) -> Design:
         """The fit's design."""
         return self.fit.design
-
-    @property
-    def level(self) -> float:
-        """About the largest p-value that makes a discovery."""
-        return DEFAULT_FDR * max(len(self.terms), 1) / np.count_nonzero(self.fit.prepared.family)
 
     @cached_property
     def columns(self) -> Ints:
@@ -53,19 +71,24 @@ class Findings:
         return self.fit.settings.terms[self.terms]
 
     @cached_property
-    def slots(self) -> Ints:
-        """Their positions among the scores."""
-        return np.searchsorted(self.fit.prepared.tested, self.columns)
-
-    @cached_property
     def nodes(self) -> Ints:
         """Their positions among the usable columns."""
-        return self.fit.scores.nodes[self.slots]
+        return np.searchsorted(self.design.usable, self.columns)
 
     @cached_property
     def vectors(self) -> Floats:
-        """The columns of the weakest discoveries, which are the first to be lost, as rows."""
-        return self.design.debiasing.columns.take(self.nodes[-_MOST_EXAMINED:])
+        """The weakest discoveries, which are the first to be lost, as rows of unit length.
+
+        Each is the score that its test rests on. For a set, the lead's column stands for that.
+        """
+        weakest = slice(-_MOST_EXAMINED, None)
+        rows = self.design.debiasing.columns.take(self.nodes[weakest])
+        single = self.single[weakest]
+        if single.any():
+            slots = np.searchsorted(self.fit.prepared.tested, self.columns[weakest][single])
+            scores = self.fit.scores.vectors(slots)
+            rows[single] = scores / np.linalg.norm(scores, axis=1, keepdims=True)
+        return rows
 
     @cached_property
     def noiseless(self) -> bool:

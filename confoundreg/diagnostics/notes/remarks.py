@@ -51,11 +51,15 @@ def _about_pvalues(found: Findings) -> Iterator[str]:
         )
     if estimates.use_t and settings.use_t is None:
         yield "The sample is small, so p-values and intervals use a t distribution."
+    design = found.design
+    if design.n_removed > design.n_factors:
+        scores = counted(design.n_removed - design.n_factors, "factor-analysis score")
+        yield f"No clear gap shows the number of factors, so the removal takes in {scores} too."
     if found.fit.prepared.least_squares:
         yield "With so many rows and no factors removed, the estimates are those of least squares."
     if estimates.noise is None:
         return
-    more = discover(estimates.plain_pvalues, DEFAULT_FDR, DEFAULT_RULE).sum() - len(found.terms)
+    more = discover(estimates.plain_pvalues, DEFAULT_FDR, DEFAULT_RULE).sum() - found.single.sum()
     change = "The discoveries are the same either way."
     if more > 0:
         change = (

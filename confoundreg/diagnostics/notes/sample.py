@@ -41,7 +41,7 @@ def notes(found: Findings) -> Iterator[Note]:
             "rough."
         )
     if found.fit.settings.covariance.robust:
-        weak = found.columns[estimates.df[found.terms] < _FEW_DEGREES]
+        weak = found.columns[found.single & (estimates.df[found.terms] < _FEW_DEGREES)]
         if len(weak):
             yield Note(
                 f"The robust standard error rests on very few rows for {found.mention(weak)}: "

@@ -98,7 +98,8 @@ def _about_inseparable(found: Findings) -> Iterator[Note]:
 def _about_twins(found: Findings) -> Iterator[Note]:
     prepared = found.fit.prepared
     pairs: dict[frozenset[int], tuple[int, int]] = {}
-    for slot in found.slots[prepared.scores.nodewise.zz[found.slots] < 0.5]:
+    slots = np.searchsorted(prepared.tested, found.columns[found.single])
+    for slot in slots[prepared.scores.nodewise.zz[slots] < 0.5]:
         node = prepared.scores.nodes[slot]
         twin, correlation = prepared.scores.nearest(slot)
         if correlation >= _TWINS:

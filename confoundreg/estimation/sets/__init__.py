@@ -4,7 +4,7 @@
 """
 
 from confoundreg.estimation.sets.candidates import Candidates
-from confoundreg.estimation.sets.search import find_candidates
+from confoundreg.estimation.sets.search import find_candidates, list_candidates
 from confoundreg.estimation.sets.selection import DiscoverySet, select
 
-__all__ = ["Candidates", "DiscoverySet", "find_candidates", "select"]
+__all__ = ["Candidates", "DiscoverySet", "find_candidates", "list_candidates", "select"]

@@ -7,6 +7,7 @@ import numpy as np
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats, Ints
 from confoundreg.estimation.design.neighbours import (
+    CLOSE,
     Neighbourhood,
     find_neighbourhoods,
     least_correlation,
@@ -21,11 +22,13 @@ from confoundreg.estimation.sets.sources import model_probabilities, source_doub
 from confoundreg.matrix.columns import Columns
 from confoundreg.multitest import discover, search_limits, two_sided
 
-# The first two were chosen in benchmarks/sets.py.
+# The first three were chosen in benchmarks/sets.py.
 PARTNER = 0.5  # two effects whose leads are this correlated can hide each other
+STAND_IN = CLOSE  # the least correlation between two members of a set
 _FIRST_PRICE = 0.7  # share of the price: the lasso's own columns may be poor stand-ins
 _LEAST_NOISE = 1e-3  # of the response's length; below it, rounding would pass for effects
 MAX_SIZE = 500  # every pair of a group's columns is weighed, so this bounds time and memory
+_SPARE = 10  # the nearest columns, among which a lead that stands alone is given a second member
 _MOST_FDR = 0.5  # groups that only a higher rate could admit are not tested
 
 
@@ -106,8 +109,8 @@ def _barred(located: _Located, slots: Ints) -> Ints:
     return nodes[np.sort(np.unique(nodes, return_index=True)[1])]
 
 
-def _rank(located: _Located, slots: Ints, nodes: Ints, variance: float) -> tuple[Ints, Floats]:
-    """Order a group by how much it needs each column, and return those columns' doubts too."""
+def _doubts(located: _Located, slots: Ints, nodes: Ints, variance: float) -> Floats:
+    """Return how much a group needs each of its columns."""
     doubts = np.zeros(len(nodes))
     sorter = np.argsort(nodes)
     spread = np.sqrt(variance)
@@ -120,8 +123,23 @@ def _rank(located: _Located, slots: Ints, nodes: Ints, variance: float) -> tuple
             own = source_doubts(model_probabilities(gram, scores / spread, effect))
         places = sorter[np.searchsorted(nodes, rivals, sorter=sorter)]
         doubts[places] = np.maximum(doubts[places], own)
-    order = np.argsort(-doubts, kind="stable")[: max(2, np.count_nonzero(doubts))]
-    return nodes[order], doubts[order]
+    return doubts
+
+
+def _stand_ins(columns: Columns, nodes: Ints, doubts: Floats) -> Ints:
+    """Order a group by its doubts, and pass over each column that is not close to all before it.
+
+    Such a column owes its doubt to some weak effect of its own, and cannot stand in for the lead.
+    """
+    order = np.argsort(-doubts, kind="stable")
+    needed = max(2, int(np.count_nonzero(doubts)))
+    rows = columns.take(nodes[order[: needed + _SPARE]])
+    close = np.abs(rows @ rows.T) >= STAND_IN
+    kept = [0]
+    for place in range(1, len(rows)):
+        if close[place, kept].all() and (place < needed or len(kept) < 2):
+            kept.append(place)
+    return order[kept]
 
 
 def _least_correlations(rows: Floats) -> Floats:
@@ -185,10 +203,14 @@ def find_groups(fit: Fit) -> list[Group]:
     groups = []
     for index, nodes, pvalue, inflation in zip(hopeful, barred, pvalues, inflations, strict=True):
         slots = hypotheses[index]
-        ranked, doubt = _rank(located, slots, nodes, max(mild, inflation))
+        doubts = _doubts(located, slots, nodes, max(mild, inflation))
+        order = _stand_ins(columns, nodes, doubts)
+        if len(order) < 2:
+            continue
+        ranked = nodes[order]
         group = Group(
             columns=design.usable[ranked],
-            doubt=doubt,
+            doubt=doubts[order],
             min_correlation=_least_correlations(columns.take(ranked)),
             sign=1 if located.effects.coef[slots[0]] > 0 else -1,
             pvalue=float(max(pvalue, plain[index])),

@@ -4,16 +4,20 @@ import numpy as np
 
 from confoundreg.estimation.design.transformed import COPY
 from confoundreg.estimation.linear.fit import Fit
-from confoundreg.estimation.sets.candidates import Candidates
+from confoundreg.estimation.sets.candidates import Candidates, Group
 from confoundreg.estimation.sets.groups import find_groups
 
 
 def find_candidates(fit: Fit) -> Candidates:
     """Test the groups around the columns that stand out, and list them with the single terms."""
+    return list_candidates(fit, find_groups(fit))
+
+
+def list_candidates(fit: Fit, groups: list[Group]) -> Candidates:
+    """List some tested groups with the single terms."""
     prepared = fit.prepared
     design = fit.design
     estimates = fit.estimates
-    groups = find_groups(fit)
     single = estimates.pvalues < 1
     columns = prepared.settings.terms[single]
     copies = np.flatnonzero(design.status == COPY)

@@ -10,7 +10,7 @@ import numpy as np
 
 from confoundreg._util.typing import Ints
 from confoundreg.estimation.sets.candidates import Candidates, Group
-from confoundreg.multitest import apply_threshold
+from confoundreg.multitest import apply_threshold, two_sided
 
 # Both were chosen in benchmarks/sets.py.
 DOUBT_SHARE = 0.4  # of the error rate, that a set may risk by leaving out unlikely columns
@@ -29,6 +29,8 @@ class DiscoverySet:
         Positions among all the columns, the lead first.
     single : bool
         Whether it is one term's own discovery, with nothing but exact copies added.
+    threshold : float
+        The largest p-value with which it would still be found.
     """
 
     members: Ints
@@ -37,6 +39,7 @@ class DiscoverySet:
     sign: int
     pvalue: float
     pvalue_adjusted: float
+    threshold: float
 
     @property
     def lead(self) -> int:
@@ -63,6 +66,7 @@ def _single_sets(candidates: Candidates, alpha: float) -> list[DiscoverySet]:
             sign=int(candidates.signs[index]),
             pvalue=float(pvalues[index]),
             pvalue_adjusted=float(decision.adjusted[index]),
+            threshold=float(two_sided(decision.threshold)),
         )
         for index in np.flatnonzero(decision.reject)
     ]
@@ -95,6 +99,9 @@ def _group_sets(candidates: Candidates, alpha: float, singles: set[int]) -> list
     estimated_fdp = candidates.n_tests * thresholds / (found - RESERVE)
     adjusted = np.minimum.accumulate(estimated_fdp[::-1])[::-1]
     passed = np.flatnonzero(adjusted <= alpha)
+    if not len(passed):
+        return []
+    level = alpha * (found[passed[-1]] - RESERVE) / candidates.n_tests
     return [
         DiscoverySet(
             members=_with_copies(narrowed[index], candidates),
@@ -103,8 +110,9 @@ def _group_sets(candidates: Candidates, alpha: float, singles: set[int]) -> list
             sign=groups[index].sign,
             pvalue=groups[index].pvalue,
             pvalue_adjusted=float(adjusted[np.searchsorted(thresholds, levels[index])]),
+            threshold=float(level * groups[index].weight),
         )
-        for index in (kept[passed[-1]] if len(passed) else [])
+        for index in kept[passed[-1]]
     ]
 
 

@@ -1,0 +1,256 @@
+"""What removing the factors did: a fit beside the same fit without them."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from confoundreg._util.messages import counted
+from confoundreg._util.parallel import Workers
+from confoundreg.diagnostics.factor_test import factor_pvalue, factor_shares, whole_columns
+from confoundreg.estimation.linear.fit import Fit
+from confoundreg.estimation.prepared import Prepared, prepare
+from confoundreg.estimation.sets import DiscoverySet, find_candidates, select
+from confoundreg.exceptions import OptionError
+from confoundreg.multitest import DEFAULT_RULE, decide
+from confoundreg.reporting.escaping import visible
+from confoundreg.reporting.numbers import number, probability
+from confoundreg.reporting.report import WIDTH, Cells, Report, Table, text_width
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_STATUSES = ["kept", "lost", "gained"]
+_EVIDENT = 0.01  # the p-value below which the text speaks of confounding
+_SHOWN = 10  # rows of each status
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Adjustment:
+    """What removing the factors did to a fit's discoveries.
+
+    Attributes
+    ----------
+    r_squared : float
+        The share of the response's variance, after the controls, that the factors explain.
+    pvalue : float
+        Whether the factors explain anything beyond the effects that a fit without them finds.
+        A small value speaks for confounding. After a large one, those effects may be all there is.
+    table : DataFrame
+        A row for each term or set that either fit discovers, under the name of its lead.
+
+        - ``status``: ``"kept"`` if both fits find it, ``"lost"`` if only the fit without the
+          factors does, and ``"gained"`` if only this one does. Sets that share a member count
+          as the same, and the smaller is listed.
+        - ``members``: a tuple of names, which for a single term is its own.
+        - ``coef``, ``coef_without``: the lead's estimate in this fit, and without the factors.
+        - ``pvalue_adjusted``, ``pvalue_adjusted_without``: the set's where the fit finds it, and
+          elsewhere the lead's own.
+    n_factors : int
+    alpha : float
+        The false discovery rate of both fits.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> found = cr.ConfoundedOLS.from_formula("y ~ .", data).fit().adjustment()
+    >>> found.r_squared > 0.9, found.pvalue < 1e-6
+    (True, True)
+    """
+
+    r_squared: float
+    pvalue: float
+    table: pd.DataFrame
+    n_factors: int
+    alpha: float
+
+    def summary(self, top: int | None = _SHOWN) -> Report:
+        """Describe it in a table, and in plain words.
+
+        Parameters
+        ----------
+        top : int or None
+            The most rows of each status to show. None shows all.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> found = cr.ConfoundedOLS.from_formula("y ~ .", data).fit().adjustment()
+        >>> found.summary(top=3).as_text().splitlines()[0].strip()
+        'What removing the factors did'
+        """
+        return _describe(self, top)
+
+    def plot(self, ax: "Axes | None" = None, *, top: int = _SHOWN) -> "Figure":
+        """Draw it, with :func:`confoundreg.graphics.plot_adjustment`.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> figure = cr.ConfoundedOLS.from_formula("y ~ .", data).fit().adjustment().plot()
+        >>> len(figure.axes)
+        2
+        """
+        # matplotlib is optional.
+        from confoundreg.graphics.changes import draw_changes
+
+        return draw_changes(self.table, self.alpha, ax, top)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _verdict(found: Adjustment) -> Iterator[str]:
+    statuses = found.table["status"]
+    if found.pvalue < _EVIDENT:
+        yield (
+            "The factors explain more of the response than the discoveries of a fit without them "
+            "do. That is what confounding looks like, though many small effects look the same."
+        )
+    else:
+        yield (
+            "The factors explain nothing clear beyond the discoveries of a fit without them, so "
+            "there is no sign of confounding."
+        )
+    if (statuses == "lost").any() and found.pvalue < _EVIDENT:
+        yield "What is lost is found only while the factors are left in, and may be confounded."
+    elif (statuses == "lost").any():
+        yield "What is lost may be real, and removed with the factors: consider n_factors=0."
+    if (statuses == "gained").any():
+        yield (
+            "What is gained is found only once the factors are removed. If its estimate is much "
+            "the same either way, they were noise that hid it. If not, it rests on their being "
+            "confounders."
+        )
+
+
+def _rows(table: pd.DataFrame) -> Iterator[Cells]:
+    def side(coef: float, pvalue: float) -> Cells:
+        return ["" if np.isnan(coef) else number(coef, "#.4g"), probability(pvalue)]
+
+    for row in table.itertuples():
+        size = f" (set of {len(row.members)})" if len(row.members) > 1 else ""
+        yield [
+            visible(row.Index) + size,
+            row.status,
+            *side(row.coef, row.pvalue_adjusted),
+            *side(row.coef_without, row.pvalue_adjusted_without),
+        ]
+
+
+def _describe(found: Adjustment, top: int | None) -> Report:
+    counts = found.table["status"].value_counts()
+    left = [
+        ("Factors:", number(found.n_factors, "d")),
+        ("Their R-squared:", number(found.r_squared)),
+        ("P, beyond the effects:", probability(found.pvalue)),
+    ]
+    header = [
+        [*first, f"Discoveries {status}:", number(counts.get(status, 0), "d")]
+        for first, status in zip(left, _STATUSES, strict=True)
+    ]
+    shown = found.table if top is None else found.table.groupby("status").head(top)
+    headers = ["", "", "coef", "adj. p", "coef without", "adj. p without"]
+    rows = list(_rows(shown))
+    width = max(WIDTH, text_width([headers, *rows]))
+    tables = [Table(header, "lrlr", None, "What removing the factors did", width)]
+    notes = list(_verdict(found))
+    if rows:
+        tables.append(Table(rows, "llrrrr", headers, "", width))
+        notes.append(
+            f"'Without' is the same fit with no factors removed. The FDR is {found.alpha:g}."
+        )
+    if len(shown) < len(found.table):
+        more = counted(len(found.table) - len(shown), "more row")
+        notes.append(f"The table attribute has {more}.")
+    return Report(tables, notes)
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One of the two fits: its sets, and every column's estimate and adjusted p-value."""
+
+    sets: list[DiscoverySet]
+    params: dict[int, float]
+    adjusted: dict[int, float]
+
+    @classmethod
+    def of(cls, fit: Fit, alpha: float) -> "_Side":
+        estimates = fit.estimates
+        tested = ~np.isnan(estimates.pvalues)
+        columns = fit.settings.terms[tested].tolist()
+        adjusted = decide(estimates.pvalues[tested], alpha, DEFAULT_RULE).adjusted
+        params = dict(zip(columns, estimates.params[tested], strict=True))
+        sets = select(find_candidates(fit), alpha)
+        return cls(sets, params, dict(zip(columns, adjusted, strict=True)))
+
+    def sharing(self, one: DiscoverySet) -> list[DiscoverySet]:
+        members = set(one.members.tolist())
+        return [own for own in self.sets if not members.isdisjoint(own.members.tolist())]
+
+    def numbers(self, one: DiscoverySet) -> tuple[float, float]:
+        shared = [own.pvalue_adjusted for own in self.sharing(one)]
+        own = self.adjusted.get(one.lead, np.nan)
+        return self.params.get(one.lead, np.nan), min(shared, default=own)
+
+
+def _tabulate(ours: _Side, theirs: _Side, names: list[Hashable]) -> pd.DataFrame:
+    # Of two sets that share a member, the smaller says more.
+    listed = [
+        (one, "kept" if theirs.sharing(one) else "gained")
+        for one in ours.sets
+        if all(len(other.members) >= len(one.members) for other in theirs.sharing(one))
+    ]
+    leads = {one.lead for one, _ in listed}
+    listed += [
+        (one, "kept" if ours.sharing(one) else "lost")
+        for one in theirs.sets
+        if all(other.lead not in leads for other in ours.sharing(one))
+    ]
+    listed.sort(key=lambda pair: _STATUSES.index(pair[1]))
+    rows: list[tuple[Any, ...]] = [
+        (status, tuple(names[j] for j in one.members), *ours.numbers(one), *theirs.numbers(one))
+        for one, status in listed
+    ]
+    numbers = ["coef", "pvalue_adjusted", "coef_without", "pvalue_adjusted_without"]
+    index = pd.Index([names[one.lead] for one, _ in listed], object, tupleize_cols=False)
+    table = pd.DataFrame(rows, index, ["status", "members", *numbers])
+    return table.astype(dict.fromkeys(numbers, float))
+
+
+def compare_without(
+    fit: Fit,
+    fit_response: Callable[[Prepared, Workers], Fit],
+    names: list[Hashable],
+    alpha: float,
+    workers: Workers,
+) -> Adjustment:
+    """Fit again with no factors. See `ConfoundedResults.adjustment`."""
+    design = fit.design
+    if not fit.prepared.method.has_sets:
+        raise OptionError(
+            f"adjustment needs method='adjusted', and this fit used {fit.settings.method!r}."
+        )
+    if not design.n_factors:
+        raise OptionError("This fit removed no factors, so there is no adjustment to describe.")
+    settings = replace(fit.settings, n_factors=0)
+    other = fit_response(prepare(design.raw, design.controls, settings, workers), workers)
+    ours = _Side.of(fit, alpha)
+    theirs = _Side.of(other, alpha)
+    leads = np.searchsorted(other.design.usable, [one.lead for one in theirs.sets])
+    return Adjustment(
+        r_squared=float(factor_shares(fit).sum()),
+        pvalue=factor_pvalue(fit, whole_columns(other.design, leads)),
+        table=_tabulate(ours, theirs, names),
+        n_factors=design.n_factors,
+        alpha=alpha,
+    )
