@@ -37,7 +37,8 @@ class _Bar(NamedTuple):
 
 
 _AVERAGE_COLUMN = _Bar(1.25, 5.0)  # such a variance makes a test at 0.1% err three times as often
-_ONE_COLUMN = _Bar(1.1, 4.5)  # up to 100 are looked at, and one is named only if it would be lost
+_ONE_COLUMN = _Bar(1.5, 4.5)  # one column's ratio is noisier, and up to 100 are looked at
+_SIGN_OF_PATTERN = _Bar(1.05, 3.0)  # in the average column: enough to take each one's own ratio
 _WARNED = _Bar(2.0, 8.0)  # such a variance makes it err twenty times as often
 
 
@@ -110,13 +111,6 @@ def _unequal(found: Findings, resid: Floats) -> _Ratios:
     return _Ratios(ratios, _divide(shares @ sizes, spread))
 
 
-def _volatile(resid: Floats, unequal: _Ratios) -> _Ratios:
-    """Take runs of large errors as the evidence for those ratios, in place of each column's own."""
-    runs = _autocorrelations(_clipped(np.abs(resid))[None])[0]
-    evidence = runs.sum() * np.sqrt(len(resid) / max(len(runs), 1))
-    return _Ratios(unequal.values, np.full(len(unequal.values), evidence))
-
-
 def _serial(found: Findings, resid: Floats) -> _Ratios:
     design = found.design
     n = len(resid)
@@ -180,6 +174,8 @@ def _at_risk(found: Findings, ratios: Floats) -> Ints:
 def _note(found: Findings, ratios: _Ratios, pattern: str, remedy: str) -> Iterator[Note]:
     general = ratios.reach(_AVERAGE_COLUMN)[0]
     single = ratios.reach(_ONE_COLUMN)[1:]
+    if ratios.reach(_SIGN_OF_PATTERN)[0] and not general:
+        single = ratios.values[1:] > 1
     # A column that marks a few rows is a discovery because of their large errors.
     single[single] = effective_rows(found.vectors[single].T) >= _MANY_ROWS
     each = np.where(single, ratios.values[1:], ratios.values[0] if general else 1)
@@ -225,16 +221,10 @@ def _checks(found: Findings, effect_names: list[str]) -> Iterator[tuple[_Ratios,
         f"{use}cov_type='cluster', with the units as groups; for one series, more maxlags.",
     )
     if not settings.covariance.robust:
-        unequal = _unequal(found, resid)
         yield (
-            unequal,
+            _unequal(found, resid),
             "The errors are heteroskedastic: larger in the rows that weigh most.",
             f"{use}cov_type='HC3'{', or in a panel, clusters' if effect_names else ''}.",
-        )
-        yield (
-            _volatile(resid, unequal),
-            "The errors are heteroskedastic: large ones come in runs of rows.",
-            f"{use}cov_type='HAC' for a time series, or else 'HC3'.",
         )
 
 

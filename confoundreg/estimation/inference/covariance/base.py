@@ -19,9 +19,9 @@ from confoundreg.estimation.inference.covariance.cov_kwds import RowReader
 from confoundreg.estimation.inference.covariance.freedom import Freedom
 from confoundreg.estimation.inference.covariance.influence import InfluenceVectors
 
-# A score that rests on k rows or clusters gets at least this much, over k, of the plain variance:
-# all of it for one or two. benchmarks/cancelling.py counts the false discoveries among such levels.
-_FEW_UNITS = 2.5
+# A score that rests on up to 2.5 rows or clusters gets all of the plain variance as its floor, and
+# one that rests on 7 or more gets none. benchmarks/cancelling.py counts such false discoveries.
+_CONCENTRATIONS = 1 / 7, 1 / 2.5
 
 
 class Covariance:
@@ -137,7 +137,9 @@ class Influence:
         if not self.scale:
             return np.zeros(len(scores))
         concentration = self.covariance.concentration(scores, self.freedom.design)
-        return np.minimum(_FEW_UNITS * concentration, 1) * self.scale * lengths(scores.T) ** 2
+        return (
+            np.interp(concentration, _CONCENTRATIONS, (0, 1)) * self.scale * lengths(scores.T) ** 2
+        )
 
     def vectors(self, scores: Floats) -> InfluenceVectors:
         """Return, as rows, the influence vectors of z'r for some score vectors z."""
