@@ -111,7 +111,9 @@ class Adjustment:
 
 def _verdict(found: Adjustment) -> Iterator[str]:
     statuses = found.table["status"]
-    if found.pvalue < _EVIDENT:
+    if not found.n_factors:
+        yield "No factor was removed, so nothing changed."
+    elif found.pvalue < _EVIDENT:
         yield (
             "The factors explain more of the response than the discoveries of a fit without them "
             "do. That is what confounding looks like, though many small effects look the same."
@@ -240,10 +242,10 @@ def compare_without(
         raise OptionError(
             f"adjustment needs method='adjusted', and this fit used {fit.settings.method!r}."
         )
-    if not design.n_factors:
-        raise OptionError("This fit removed no factors, so there is no adjustment to describe.")
-    settings = replace(fit.settings, n_factors=0)
-    other = fit_response(prepare(design.raw, design.controls, settings, workers), workers)
+    other = fit
+    if design.n_factors:
+        settings = replace(fit.settings, n_factors=0)
+        other = fit_response(prepare(design.raw, design.controls, settings, workers), workers)
     ours = _Side.of(fit, alpha)
     theirs = _Side.of(other, alpha)
     leads = np.searchsorted(other.design.usable, [one.lead for one in theirs.sets])

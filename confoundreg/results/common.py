@@ -747,7 +747,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         Raises
         ------
         OptionError
-            If the fit removed no factors, or its method was not ``"adjusted"``.
+            If the method was not ``"adjusted"``.
         DataError
             After `remove_data`.
 

@@ -24,9 +24,11 @@ def _about_count(found: Findings) -> Iterator[Note]:
     """Speak only where a rule asks for more factors than were removed."""
     choice = found.design.choice
     assert choice is not None
+    # With few columns, Bai and Ng's criterion asks for as many factors as it may.
+    many = len(found.design.usable) >= FEW_PREDICTORS
     if choice.decisive and choice.count < choice.eigenvalue_ratio:
         problem = f"is below a clear gap: {choice.count} removed, of {choice.eigenvalue_ratio}"
-    elif len(found.terms) and not choice.decisive and choice.count < choice.bai_ng:
+    elif len(found.terms) and not choice.decisive and choice.count < choice.bai_ng and many:
         problem = f"may be too low: {choice.count} removed, where Bai and Ng's criterion gives "
         problem += str(choice.bai_ng)
     else:
@@ -113,6 +115,15 @@ def notes(found: Findings) -> Iterator[Note]:
     """Say where confounding may be left in, or real effects taken out."""
     design = found.design
     p = len(found.design.usable)
+    if design.choice and design.choice.rule == "auto" and not design.n_factors:
+        few = f"Only {p} predictors: no" if p < FEW_PREDICTORS else "No"
+        yield Note(
+            f"{few} factor reaches more than a few distinct columns, so none was removed, and "
+            "nothing is adjusted for hidden confounders. n_factors=0 asks for that, without this "
+            "note.",
+            ReliabilityWarning if p < VERY_FEW_PREDICTORS else None,
+        )
+        return
     if design.confounding.kept.size and p < FEW_PREDICTORS:
         yield Note(
             f"Only {p} predictors: the method needs many to estimate the confounders, and with "

@@ -66,7 +66,10 @@ def _about_dropped(found: Findings) -> Iterator[Note]:
 
 
 def _about_identification(found: Findings) -> Iterator[Note]:
-    groups = unidentified(found.design, found.fit.scores, found.nodes)
+    nodes = found.nodes
+    if found.fit.scores.exact.any():
+        nodes = nodes[~found.design.inverse_gram.identified[nodes]]
+    groups = unidentified(found.design, found.fit.scores, nodes) if len(nodes) else {}
     if not groups:
         return
     usable = found.design.usable

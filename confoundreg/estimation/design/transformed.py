@@ -11,7 +11,7 @@ from confoundreg._util.parallel import in_threads
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.controls.projection import Controls
 from confoundreg.estimation.design.copies import find_copies
-from confoundreg.estimation.design.inverse import InverseGram
+from confoundreg.estimation.design.inverse import InverseGram, is_tall
 from confoundreg.estimation.design.predictors import (
     PANEL_CELLS,
     Partialled,
@@ -28,9 +28,6 @@ from confoundreg.matrix.compact import CompactMatrix, Exog
 
 USABLE, CONSTANT, IN_CONTROLS, COPY, IN_FACTORS = range(5)
 _MIN_FREE_ROWS = 4  # for a factor, a selected column, and a variance from two more
-# Rows for each column, of which fixed effects may take half. With four, least squares' errors are
-# 15% above those of a fit that knew which columns matter.
-_TALL = 4
 _PARTS = 8  # of a product that threads share; fixed, so that rounding does not depend on them
 _ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves less than this
 
@@ -122,8 +119,7 @@ class Design:
     @property
     def is_tall(self) -> bool:
         """Whether the rows are so many that least squares costs little precision."""
-        p = len(self.usable)
-        return self.nobs >= _TALL * p and self.free_rows >= _TALL * p / 2
+        return is_tall(self.nobs, self.free_rows, len(self.usable))
 
     @cached_property
     def removed_parts(self) -> Floats:

@@ -6,9 +6,15 @@ import numpy as np
 
 from confoundreg._util.arrays import lengths
 from confoundreg._util.typing import Bools, Floats
+from confoundreg.estimation.design.inverse import is_tall
 from confoundreg.estimation.design.shrinkage import Shrinkage
 from confoundreg.estimation.factors.analysis import Analysis, analyse
-from confoundreg.estimation.factors.count import FactorChoice, choose_factors, factor_limit
+from confoundreg.estimation.factors.count import (
+    FactorChoice,
+    choose_factors,
+    factor_limit,
+    is_narrow,
+)
 from confoundreg.estimation.factors.lone import find_lone
 from confoundreg.estimation.factors.spectrum import Spectrum
 from confoundreg.matrix.columns import Matrix
@@ -19,6 +25,9 @@ _MOST_LONE = 0.5  # share of the columns; past it, small factors are the rule an
 # With no clear gap, the ratio rule answers 1 on most real designs. benchmarks/fair_beds.py gains
 # from three scores, and more cost power.
 _LEAST_SCORES = 3
+# A factor analysis gives its best indicators large shares by design, so only this much makes a few
+# columns lone. benchmarks/confounders.py needs those indicators where confounders are narrow.
+_TAKEN_OVER = 0.9
 _SAME = 1e-3  # the angle within which a score adds no direction, but only its own error
 
 
@@ -93,7 +102,7 @@ def _analyse_shared(spectrum: Spectrum, loadings: Floats) -> Analysis:
     omitted = spectrum.omitted
     for _ in range(_MAX_ROUNDS):
         analysis = analyse(spectrum.correlate, loadings, omitted)
-        lone = find_lone(spectrum.x, analysis.right, omitted)
+        lone = find_lone(spectrum.x, analysis.right, omitted, _TAKEN_OVER)
         if np.array_equal(lone, omitted) or np.count_nonzero(~lone) <= 2 * loadings.shape[1]:
             break
         omitted = lone
@@ -118,6 +127,12 @@ def _count_scores(spectrum: Spectrum, choice: FactorChoice, free_rows: int) -> i
     return max(0, min(wanted, factor_limit(spectrum.rank, free_rows) // 2 - choice.count))
 
 
+def _lacks_common_factor(spectrum: Spectrum, free_rows: int) -> bool:
+    """Say whether least squares can be had, and no factor reaches more than a few columns."""
+    n, p = spectrum.shape
+    return spectrum.gram is not None and is_tall(n, free_rows, p) and is_narrow(spectrum.gram)
+
+
 def adjusted_factors(
     spectrum: Spectrum, request: int | str, free_rows: int, standardized: bool
 ) -> Confounding:
@@ -126,10 +141,13 @@ def adjusted_factors(
     Where a clear gap shows that a factor model holds, its scores replace the leading principal
     components. Elsewhere either may be the nearer to the confounders, so both are removed.
     """
+    if request == "auto" and _lacks_common_factor(spectrum, free_rows):
+        choice = replace(_choose(spectrum, request, free_rows), count=0, decisive=False)
+        return along_singular_vectors(spectrum, spectrum.projection(0), choice)
     spectrum = _without_lone_columns(spectrum, request, free_rows)
     found = principal_factors(spectrum, request, free_rows)
+    assert found.choice is not None
     choice = found.choice
-    assert choice is not None
     count = _count_scores(spectrum, choice, free_rows) if standardized else 0
     if not count:
         return found

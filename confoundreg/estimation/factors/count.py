@@ -17,6 +17,11 @@ _AGREEMENT = 3
 # there, the ratio's one factor gives an FDR of 0.58, and six give 0.02.
 _SPARE = 5
 _PER_FACTOR = 10  # rows and columns; each spare factor takes its share of every real effect
+# The eigenvalue that a confounder must have: that of three perfect measurements. The regressions of
+# benchmarks/textbook.py stay below it, bar one, and ten confounded columns exceed it.
+_LEAST_COMMON = 3
+_ALIKE = 0.8  # the correlation within a polynomial, or between a dummy and its interactions
+_MOST_ALIKE = 5  # more columns than this, all so alike, share a real factor
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,26 @@ class FactorChoice:
 def factor_limit(rank: int, free_rows: int) -> int:
     """Return the most factors that leave a design, and a residual, to work with."""
     return max(0, min(rank - 1, free_rows - 3))
+
+
+def is_narrow(gram: Floats) -> bool:
+    """Say whether no factor amounts to a few distinct columns, given X'X.
+
+    The leading components of such a design are its polynomials, interactions and dummies. Removing
+    them would remove the effects.
+    """
+    size = np.sqrt(np.diag(gram))
+    correlations = gram / size / size[:, None]
+    # The largest eigenvalue is at least a column's sum of squared correlations.
+    if np.einsum("ij,ij->i", correlations, correlations).max() >= _LEAST_COMMON * _MOST_ALIKE:
+        return False
+    alike = np.abs(correlations) >= _ALIKE
+    distinct = np.ones(len(gram), bool)
+    for column in np.flatnonzero(alike.sum(axis=1) > 1):
+        if distinct[column] and np.count_nonzero(alike[column] & distinct) <= _MOST_ALIKE:
+            distinct &= ~alike[column]
+            distinct[column] = True
+    return bool(np.linalg.eigvalsh(correlations[np.ix_(distinct, distinct)])[-1] < _LEAST_COMMON)
 
 
 def choose_factors(

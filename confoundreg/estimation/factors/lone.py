@@ -39,24 +39,24 @@ def _share_needed(size: int, count: int, p: int) -> float:
     return max(_SHARES[size], float(by_chance))
 
 
-def lone_columns(right: Floats) -> Bools:
+def lone_columns(right: Floats, least: float = 0) -> Bools:
     """Mark the columns that, alone or in a group of up to four, make up a factor.
 
     `right` holds the factors' right singular vectors. Any rotation of them gives the same answer,
-    since factors of about equal strength come out mixed.
+    since factors of about equal strength come out mixed. No share under `least` will do.
     """
     p, count = right.shape
     if not count:
         return np.zeros(p, bool)
     shares = np.einsum("ij,ij->i", right, right)
-    lone = shares > _share_needed(1, count, p)
+    lone = shares > max(least, _share_needed(1, count, p))
     leading = np.argpartition(-shares, min(p, 2 * _CANDIDATES) - 1)[: 2 * _CANDIDATES]
     leading = leading[np.argsort(-shares[leading])]
     for size in (2, 3, 4):
         groups = np.array(list(combinations(leading[~lone[leading]][:_CANDIDATES], size)))
         if len(groups):
             best_share = np.linalg.svd(right[groups], compute_uv=False)[:, 0] ** 2
-            if best_share.max() > _share_needed(size, count, p):
+            if best_share.max() > max(least, _share_needed(size, count, p)):
                 lone[groups[best_share.argmax()]] = True
     return lone
 
@@ -97,11 +97,11 @@ def surplus_near_copies(x: Matrix, right: Floats) -> Bools:
     return surplus
 
 
-def find_lone(x: Matrix, right: Floats, omitted: Bools) -> Bools:
+def find_lone(x: Matrix, right: Floats, omitted: Bools, least: float = 0) -> Bools:
     """Add to the `omitted` columns those that make up a factor. Near-duplicates count once."""
     surplus = surplus_near_copies(x, right)
     if surplus.any():
         return omitted | surplus
     lone = omitted.copy()
-    lone[~omitted] = lone_columns(right[~omitted])
+    lone[~omitted] = lone_columns(right[~omitted], least)
     return lone

@@ -20,7 +20,7 @@ from confoundreg.estimation.sets.evidence import weigh_groups
 from confoundreg.estimation.sets.leads import Effects, background_inflation, prune
 from confoundreg.estimation.sets.sources import model_probabilities, source_doubts
 from confoundreg.matrix.columns import Columns
-from confoundreg.multitest import discover, search_limits, two_sided
+from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover, search_limits, two_sided
 
 # The first three were chosen in benchmarks/sets.py.
 PARTNER = 0.5  # two effects whose leads are this correlated can hide each other
@@ -178,6 +178,12 @@ def _hopeful(levels: Floats, single_pvalues: Floats) -> Ints:
     return np.flatnonzero(levels <= ordered[passing].max(initial=-1))
 
 
+def _most_weight(fit: Fit, n_groups: int) -> float:
+    """Share the family among the findings, so that no adjusted p-value falls below its own."""
+    n_singles = discover(fit.estimates.pvalues, DEFAULT_FDR, DEFAULT_RULE).sum()
+    return max(1.0, float(fit.prepared.family.sum() / (n_singles + n_groups)))
+
+
 def find_groups(fit: Fit) -> list[Group]:
     """Return the groups that might be discoveries, each with its columns ranked."""
     design = fit.design
@@ -198,6 +204,7 @@ def find_groups(fit: Fit) -> list[Group]:
     if not len(hopeful):
         return []
 
+    weights = np.minimum(weights, _most_weight(fit, len(hopeful)))
     barred = [_barred(located, hypotheses[index]) for index in hopeful]
     pvalues, inflations = weigh_groups(fit, initial, barred)
     groups = []

@@ -137,9 +137,8 @@ class Influence:
         if not self.scale:
             return np.zeros(len(scores))
         concentration = self.covariance.concentration(scores, self.freedom.design)
-        return (
-            np.interp(concentration, _CONCENTRATIONS, (0, 1)) * self.scale * lengths(scores.T) ** 2
-        )
+        plain = self.scale * lengths(scores.T) ** 2
+        return np.interp(concentration, _CONCENTRATIONS, (0, 1)) * plain
 
     def vectors(self, scores: Floats) -> InfluenceVectors:
         """Return, as rows, the influence vectors of z'r for some score vectors z."""

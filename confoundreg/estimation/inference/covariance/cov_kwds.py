@@ -94,7 +94,7 @@ def about_identifiers(names: tuple[str, ...]) -> list[Note]:
     for name in names:
         term = name if name.isidentifier() else f"`{name}`"
         text = (
-            f"{name!r} labels the rows in cov_kwds, but is also a numeric predictor. Leave it "
+            f"{name!r} labels the rows in cov_kwds, but is also a predictor. Leave it "
             f"out, as in 'y ~ . - {term}', or make it fixed effects with controls='C({term})'."
         )
         notes.append(Note(text, ReliabilityWarning))

@@ -184,5 +184,5 @@ class Bartlett(Covariance):
         """Draw blocks at a random offset, which gives the autocovariances Bartlett's weights."""
         slots = np.arange(design.nobs) if self.slots is None else self.slots
         width = self.maxlags + 1
-        signs = rng.choice([-1.0, 1.0], slots.max() + 2)
+        signs = rng.choice([-1.0, 1.0], slots.max() // width + 2)
         return signs[(slots + rng.integers(width)) // width]
