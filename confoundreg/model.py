@@ -148,7 +148,8 @@ class ConfoundedOLS(ConfoundedModel[Vector, Matrix]):
             ``"standard"`` are the paper's four, as published.
         n_factors : int or {"auto", "eigenvalue_ratio", "bai_ng"}, optional
             How many factors to remove. The default is ``"auto"`` for ``"adjusted"``, and the
-            eigenvalue ratio for the two decorrelating methods.
+            eigenvalue ratio for the two decorrelating methods. With none removed and at least four
+            rows to a column, ``"adjusted"`` is least squares.
         standardize : bool, optional
             Whether to scale the columns before finding the factors. On by default for
             ``"adjusted"`` alone. Results are always in the units of the data.
@@ -166,12 +167,11 @@ class ConfoundedOLS(ConfoundedModel[Vector, Matrix]):
             ``floor(4 (T / 100)^(2/9))`` by default. All take ``use_correction``.
         use_t : bool, optional
             Whether p-values and intervals use a t distribution; by default, with robust errors,
-            and for ``"adjusted"`` with fewer than 50 rows free of the controls and factors.
+            and for ``"adjusted"`` with fewer than 250 rows free of the controls and factors.
         tails : {"empirical", "normal"}, optional
             ``"empirical"``, the default for ``"adjusted"`` with plain errors, takes the tails of
             each z-score from the residuals' own distribution, where that is not normal.
-            ``"normal"`` takes p-values straight from ``coef / std err``. Under any `cov_type`, it
-            also turns off the allowance for near-duplicate columns.
+            ``"normal"`` takes p-values straight from ``coef / std err``.
         screen : bool
             For ``"adjusted"``: whether to estimate only the columns that the initial lasso
             selects. The others count as tests, with a p-value of 1. Time is then linear in p.
@@ -188,7 +188,8 @@ class ConfoundedOLS(ConfoundedModel[Vector, Matrix]):
             The initial lasso's lambda in ``|y - Xb|^2 / 2n + lambda * sum_k w_k |b_k|``, where
             ``w_k = |x_k| / sqrt(n)``.
         nodewise_penalty : float, array_like, Series or dict, optional
-            The lambda of each node-wise lasso, in the units of its column.
+            The lambda of each node-wise lasso, in the units of its column. A column that gets an
+            exact score, on tall data, has no lasso.
         nodewise_constant : float, optional
             Instead, the c in ``lambda_j = c * w_j * sqrt(log(p) / n)``. By default it is 1 for
             ``"adjusted"``, and searched for by the paper's methods.

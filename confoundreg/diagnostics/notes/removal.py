@@ -6,7 +6,7 @@ import numpy as np
 
 from confoundreg._util.note import Note, Urgency
 from confoundreg._util.typing import Ints
-from confoundreg.diagnostics.factor_test import factor_pvalue, factor_shares, whole_columns
+from confoundreg.diagnostics.factor_test import add_factors, factor_shares, whole_columns
 from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.sets.leads import Effects
@@ -16,6 +16,9 @@ from confoundreg.multitest import search_limits
 # benchmarks/confounders.py measures how often the first note is given, rightly and wrongly.
 _POOL = 100  # the columns that go most with the response; a locus's best marker is among them
 _NOTHING_MORE = 0.002  # a p-value: real effects fall below it this often, and confounders always
+# With thousands of rows any remainder is significant. This share, of the noise and of all that the
+# factors explain, is too little to be a confounder's.
+_NEXT_TO_NOTHING = 0.03
 _TAKEN = 0.3  # of a column; losing less to the factors costs under a sixth of its z-score
 # One factor's share of the response. The paper's simulation, whose five explain over 0.9 together,
 # seldom has one above the first.
@@ -41,8 +44,8 @@ def _effects_with_factors_in(fit: Fit) -> Ints:
 def _about_lost_effects(found: Findings) -> Iterator[Note]:
     fit = found.fit
     design = found.design
-    nothing = np.empty((0, design.nobs))
-    if found.noiseless or factor_pvalue(fit, nothing) > 10 * _NOTHING_MORE:
+    alone = add_factors(fit, np.empty((0, design.nobs)))
+    if found.noiseless or alone.pvalue > 10 * _NOTHING_MORE:
         return
     leads = _effects_with_factors_in(fit)
     removed = np.sum(design.removed_parts[leads] ** 2, axis=1)
@@ -51,10 +54,11 @@ def _about_lost_effects(found: Findings) -> Iterator[Note]:
     if not len(lost):
         return
     selected = np.union1d(leads, found.nodes)
-    if factor_pvalue(fit, whole_columns(design, selected)) > _NOTHING_MORE:
+    beyond = add_factors(fit, whole_columns(design, selected))
+    if beyond.pvalue > _NOTHING_MORE or beyond.gain < _NEXT_TO_NOTHING * min(alone.gain, 1):
         yield Note(
-            "The factors seem to be the effects themselves, and no confounders. They explain "
-            f"nothing of the response that a few columns do not, and removing them hides "
+            "The factors seem to be the effects themselves, and no confounders. They explain next "
+            "to nothing of the response that a few columns do not, and removing them hides "
             f"{found.quote(lost)}. Try n_factors=0, and see adjustment().",
             None if len(found.terms) else ReliabilityWarning,
             Urgency.THREAT,

@@ -25,9 +25,6 @@ _MOST_LONE = 0.5  # share of the columns; past it, small factors are the rule an
 # With no clear gap, the ratio rule answers 1 on most real designs. benchmarks/fair_beds.py gains
 # from three scores, and more cost power.
 _LEAST_SCORES = 3
-# A factor analysis gives its best indicators large shares by design, so only this much makes a few
-# columns lone. benchmarks/confounders.py needs those indicators where confounders are narrow.
-_TAKEN_OVER = 0.9
 _SAME = 1e-3  # the angle within which a score adds no direction, but only its own error
 
 
@@ -102,7 +99,8 @@ def _analyse_shared(spectrum: Spectrum, loadings: Floats) -> Analysis:
     omitted = spectrum.omitted
     for _ in range(_MAX_ROUNDS):
         analysis = analyse(spectrum.correlate, loadings, omitted)
-        lone = find_lone(spectrum.x, analysis.right, omitted, _TAKEN_OVER)
+        # The best indicators get large shares by design, and a narrow confounder needs them.
+        lone = find_lone(spectrum.x, analysis.right, omitted, DOMINANT)
         if np.array_equal(lone, omitted) or np.count_nonzero(~lone) <= 2 * loadings.shape[1]:
             break
         omitted = lone

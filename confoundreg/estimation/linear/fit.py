@@ -26,7 +26,7 @@ from confoundreg.lasso import get_solver
 from confoundreg.lasso.penalties import penalty_rate
 
 _DUST = 1e-7  # share of the response's length: about the tolerance of other tools' solvers
-# With fewer free rows, p-values use a t distribution by default. benchmarks/known_answers.py shows
+# With fewer free rows, p-values use a t distribution by default. benchmarks/cancelling.py shows
 # what normal tails do to pure noise.
 SMALL_SAMPLE = 250
 

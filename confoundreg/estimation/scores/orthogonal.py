@@ -17,7 +17,7 @@ from confoundreg.lasso.problem import Nodewise, Solver
 from confoundreg.matrix.columns import Columns, gram_among
 
 # The partial correlation from which a neighbour is close: it explains half of what is left.
-# benchmarks/known_answers.py has the pairs that it protects, and validation.py the price in power.
+# benchmarks/cancelling.py has the pairs that it protects, and validation.py the price in power.
 CLOSE = 0.7
 _MOST_CLOSE = 12  # a cubic and its interactions with a few groups
 _NEAREST = 32  # the neighbours among which they are sought; more cost time, in linked markers
