@@ -46,9 +46,11 @@ class ConfoundedOLS(ConfoundedModel[Vector, Matrix]):
     weights : array_like, Series or column name, optional
         As in statsmodels' WLS: inversely proportional to each row's variance. Rows of weight 0
         are dropped. A column that is named is left out of the predictors.
-    missing : {"drop", "raise", "impute"}
-        What to do about missing values. ``"impute"`` fills those of a numeric predictor with that
-        column's mean over the fitted rows, and drops the rows that lack anything else.
+    missing : {"drop", "raise", "impute", "mean"}
+        What to do about missing values. ``"impute"`` predicts those of a numeric predictor from
+        the controls and the row's other predictors, never from the response, and makes a level of
+        those of a categorical one. ``"mean"`` gives a numeric predictor its mean, which biases the
+        estimates. Both drop the rows that lack anything else.
     missing_values : number, str or list, optional
         Codes that stand for a missing value in the predictors, such as -127 or 9.
 

@@ -24,6 +24,8 @@ from confoundreg.inputs.tables import InputTable
 COMPARED = "_compared"
 # How the placeholder of a column that lag() made begins.
 LAGGED = "_lag"
+# The level that the missing values of a categorical predictor can form.
+MISSING_LEVEL = "(missing)"
 # Terms that leave a few rows without a value by design.
 _SHIFTING = re.compile(r"(shift|diff|lag|lead|rolling|pct_change)\w*\(|transform\(.(shift|diff)")
 _BOX = type(builtins.C([]))
@@ -46,6 +48,25 @@ class Categories(NamedTuple):
     def level_in(self, row: int | np.integer) -> Hashable:
         """Give the level of a row that has one."""
         return self.levels[self.codes[row]]
+
+    @property
+    def admits_level(self) -> bool:
+        """Whether another level would leave the meaning of the others' coefficients as it is."""
+        contrast = self.contrast
+        if isinstance(contrast, builtins.Treatment):
+            # A negative position counts from the last level.
+            return not (isinstance(contrast.reference, int) and contrast.reference < 0)
+        return contrast is None or contrast is builtins.Treatment
+
+    def with_missing_level(self, rows: Bools) -> "Categories":
+        """Give those of some rows that have no level `MISSING_LEVEL`, which comes last."""
+        rows = rows & (self.codes < 0)
+        if not rows.any():
+            return self
+        levels = list(dict.fromkeys([*self.levels, MISSING_LEVEL]))
+        declared = self.declared and list(dict.fromkeys([*self.declared, MISSING_LEVEL]))
+        codes = np.where(rows, levels.index(MISSING_LEVEL), self.codes)
+        return self._replace(codes=codes, levels=levels, declared=declared)
 
 
 Value = Floats | Categories
@@ -150,14 +171,16 @@ class Expression:
             "so they were dropped. Change the term, or exclude them by subset=."
         ]
 
+    def fillable(self, table: InputTable) -> Bools:
+        """Mark the rows that lack an input. Nothing stands in for the time before a unit began."""
+        return _lacking(table, self.columns) & ~_lacking(table, self.lags)
+
     def scan(self, value: Value, table: InputTable, gaps: Gaps, *, filled: bool) -> None:
         """Record the gaps in a value. With `filled`, a number that lacks its input is no gap."""
         if isinstance(value, Categories):
             value = np.where(value.codes < 0, np.nan, 0.0)[:, None]
         elif filled:
-            # A mean is no stand-in for the period before a unit's first.
-            fillable = _lacking(table, self.columns) & ~_lacking(table, self.lags)
-            value = np.where(np.isnan(value) & fillable[:, None], 0.0, value)
+            value = np.where(np.isnan(value) & self.fillable(table)[:, None], 0.0, value)
         gaps.scan_term(self.name, value)
 
     def _object(self, key: str) -> Any:

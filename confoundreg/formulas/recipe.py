@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from confoundreg._util.memory import require_memory
 from confoundreg._util.typing import Bools, Floats, Ints, State
 from confoundreg.exceptions import DataError
-from confoundreg.formulas.expressions import Categories, Expression, Value
+from confoundreg.filling import Context, Filling, restore_filling, save_filling
+from confoundreg.formulas.expressions import MISSING_LEVEL, Categories, Expression, Value
 from confoundreg.formulas.lags import Lags
 from confoundreg.inputs.kinds import Code
 from confoundreg.inputs.labels import all_portable, portable
 from confoundreg.inputs.missing import Gaps
 from confoundreg.inputs.tables import InputTable
 from confoundreg.matrix.compact import CompactMatrix, Exog
-from confoundreg.matrix.operations import fill_gaps, keep_rows, one_column
+from confoundreg.matrix.operations import add_offsets, fill_gaps, keep_rows, one_column
 
 # Columns that multiply variables: each variable's number, with its contrasts if categorical.
 Product = list[tuple[int, Floats | None]]
@@ -63,9 +65,11 @@ class Recipe:
     missing_values : tuple
         The values that stand for a gap.
     column_means : ndarray or None
-        What fills the gaps of the plain columns, if gaps are filled.
+        The means of the plain columns, if gaps are filled.
     expression_means : dict
-        The same for each numeric expression.
+        The same for each numeric expression and, with a `filling`, each categorical's dummies.
+    filling : Filling or None
+        Predicts how far each gap is from its mean. Without it, gaps get the means.
     lags : Lags
         The lags that the expressions read.
     """
@@ -83,6 +87,7 @@ class Recipe:
     missing_values: tuple[Code, ...] = ()
     column_means: Floats | None = None
     expression_means: dict[int, Floats] = field(default_factory=dict)
+    filling: Filling | None = None
     lags: Lags = field(default_factory=Lags)
 
     @property
@@ -111,6 +116,12 @@ class Recipe:
         """Give the name of a product of variables."""
         return ":".join(map(self.name, variables))
 
+    def columns_using(self, variables: Ints) -> Ints:
+        """Give the positions of the matrix's columns that any of some variables enters."""
+        spans = [span for span in self.spans if np.isin(span.variables, variables).any()]
+        copied = self.targets[np.isin(self.sources, variables)]
+        return np.sort(np.concatenate([copied, *(np.arange(s.start, s.stop) for s in spans)]))
+
     def read(self, table: InputTable, gaps: Gaps) -> tuple[Exog, list[Value]]:
         """Evaluate the variables on new data."""
         imputing = self.column_means is not None
@@ -118,9 +129,13 @@ class Recipe:
         gaps.scan(self.columns, numbers, filled=imputing)
         inputs = [label for expression in self.expressions for label in expression.columns]
         table = self.lags.extend(table, inputs, self.missing_values, learn=False)
-        values = [expression.evaluate(table) for expression in self.expressions]
-        for expression, value in zip(self.expressions, values, strict=True):
+        values = []
+        for variable, expression in enumerate(self.expressions, start=len(self.columns)):
+            value = expression.evaluate(table)
+            if isinstance(value, Categories) and MISSING_LEVEL in self.levels[variable]:
+                value = value.with_missing_level(expression.fillable(table))
             expression.scan(value, table, gaps, filled=imputing)
+            values.append(value)
         return numbers, values
 
     def find_unseen(self, values: Sequence[Value], rows: Bools) -> Iterator[tuple[Bools, str]]:
@@ -142,16 +157,44 @@ class Recipe:
                 cell = tuple(categories[v].level_in(unseen.argmax()) for v in variables)
                 yield unseen, f"{self.term_name(variables)!r} has the level {cell!r}"
 
-    def build(self, numbers: Exog, values: Sequence[Value]) -> tuple[Exog, tuple[Ints, ...]]:
-        """Give the matrix and the fixed-effect codes, for rows whose gaps can all be filled."""
-        if self.column_means is not None:
-            numbers = fill_gaps(numbers, self.column_means)
-        elif isinstance(numbers, CompactMatrix):
-            numbers = numbers.known_complete()
+    def as_numbers(self, variable: int, value: Value) -> Floats | Bools:
+        """Give an expression's columns with their gaps, or a dummy for each level but the first."""
+        if not isinstance(value, Categories):
+            return value
+        codes = sorted(self.levels[variable].values())
+        return self.code(variable, value)[:, None] == np.array(codes[1:], np.intp)
+
+    def variables(self, numbers: Exog, values: Sequence[Value]) -> CompactMatrix:
+        """Put the variables side by side with their means: plain, numeric, then categorical."""
+        assert self.column_means is not None
+        matrices = [CompactMatrix.of(numbers).filled(self.column_means)]
+        for variable in (*self.widths, *self.levels):
+            columns = self.as_numbers(variable, values[variable - len(self.columns)])
+            matrices.append(CompactMatrix.of(columns).filled(self.expression_means[variable]))
+        ends = np.cumsum([matrix.shape[1] for matrix in matrices])
+        return CompactMatrix.join(matrices, np.split(np.arange(ends[-1]), ends[:-1]))
+
+    def build(
+        self, numbers: Exog, values: Sequence[Value], context: Context | None = None
+    ) -> tuple[Exog, tuple[Ints, ...]]:
+        """Give the matrix and the fixed-effect codes, for rows whose gaps can all be filled.
+
+        With the rows' `context`, the gaps get what the `filling` predicts. They are filled first,
+        so that an interaction is the product of its filled variables.
+        """
         coded = {
             variable: self.code(variable, value)
             for variable, value in enumerate(values, start=len(self.columns))
         }
+        offsets = None
+        if self.filling is not None and context is not None and len(numbers):
+            offsets = self.filling.offsets(self.variables(numbers, values), context)
+        if self.column_means is not None:
+            numbers = fill_gaps(numbers, self.column_means)
+        elif isinstance(numbers, CompactMatrix):
+            numbers = numbers.known_complete()
+        if offsets is not None:
+            numbers = self._add_offsets(numbers, coded, offsets)
         effects = tuple(_find_cells(coded, *effect) for effect in self.effects)
         if not self.products and np.array_equal(self.sources, np.arange(numbers.shape[1])):
             return numbers, effects
@@ -163,6 +206,15 @@ class Recipe:
         products = CompactMatrix.of(self._multiply(numbers, coded, computed)).known_complete()
         plain = numbers.take_columns(self.sources)
         return CompactMatrix.join([plain, products], [self.targets, computed]), effects
+
+    def _add_offsets(self, numbers: Exog, coded: dict[int, Any], offsets: sparse.csc_array) -> Exog:
+        """Move the filled cells of `coded` from their means, and return `numbers` so moved."""
+        start = len(self.columns)
+        for variable, width in self.widths.items():
+            coded[variable] = add_offsets(coded[variable], offsets[:, start : start + width])
+            start += width
+        is_plain = offsets.shape[1] == len(self.columns)
+        return add_offsets(numbers, offsets if is_plain else offsets[:, : len(self.columns)])
 
     def _multiply(self, numbers: Exog, coded: dict[int, Any], columns: Ints) -> Floats:
         """Make room for these columns of the matrix, and fill in those that are products."""
@@ -203,6 +255,7 @@ class Recipe:
             "columns": all_portable(self.columns),
             "expressions": [expression.to_state() for expression in self.expressions],
             "spans": [tuple(span) for span in self.spans],
+            "filling": self.filling and save_filling(self.filling),
             "lags": self.lags.to_state(),
         }
 
@@ -213,6 +266,8 @@ class Recipe:
         recipe.expressions = [Expression.from_state(saved) for saved in state["expressions"]]
         recipe.sources = np.asarray(state["sources"], dtype=np.intp)
         recipe.targets = np.asarray(state["targets"], dtype=np.intp)
+        if state.get("filling"):
+            recipe.filling = restore_filling(state["filling"])
         if "lags" in state:
             recipe.lags = Lags.from_state(state["lags"])
         if "spans" in state:

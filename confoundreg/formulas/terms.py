@@ -9,8 +9,14 @@ import pandas as pd
 
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import FormulaError
+from confoundreg.filling import Context, learn_filling
 from confoundreg.formulas.coding import Coder
-from confoundreg.formulas.expressions import Categories, Expression, Value, with_options
+from confoundreg.formulas.expressions import (
+    Categories,
+    Expression,
+    Value,
+    with_options,
+)
 from confoundreg.formulas.parser import Term
 from confoundreg.formulas.recipe import Recipe, take_rows
 from confoundreg.formulas.variables import Variable, Variables
@@ -26,7 +32,14 @@ from confoundreg.matrix.operations import keep_rows, observed_means
 class Built(NamedTuple):
     """Terms as arrays for the fitted rows, with the recipe that builds them again.
 
-    `n_filled` has the number of gaps that were filled in each column that `filled_names` lists.
+    Attributes
+    ----------
+    n_filled, variable_of : ndarray
+        For each column of the numeric variables, its number of filled gaps, and its variable.
+    n_levelled : dict
+        The number of gaps in each categorical whose gaps form a level.
+    variables : CompactMatrix or None
+        The variables with their gaps, if a filling was learnt from them.
     """
 
     matrix: Exog
@@ -34,8 +47,10 @@ class Built(NamedTuple):
     names: list[Hashable]
     recipe: Recipe
     notes: list[str]
-    filled_names: list[Hashable]
     n_filled: Ints
+    variable_of: Ints
+    n_levelled: dict[str, int]
+    variables: CompactMatrix | None
 
 
 class Terms:
@@ -53,8 +68,9 @@ class Terms:
         Terms that are in the model as controls. They affect the contrasts, and give no columns.
     missing_values : tuple
         The values that stand for a gap.
-    impute : bool
-        Whether the gaps in numeric variables are filled with their means.
+    missing : str
+        The policy for gaps. "mean" and "impute" fill those of numeric variables, and "impute"
+        makes a level of a categorical's.
     is_response : bool
         Whether the one term must give one numeric column. A condition such as ``I(y > 0)`` does.
 
@@ -75,12 +91,13 @@ class Terms:
         beside: Sequence[Term] = (),
         *,
         missing_values: tuple[kinds.Code, ...] = (),
-        impute: bool = False,
+        missing: str = "drop",
         is_response: bool = False,
     ) -> None:
         table = variables.table.with_missing_values(missing_values)
         self._missing_values = missing_values
-        self._impute = impute
+        self._fills = missing in ("impute", "mean")
+        self._predicts = missing == "impute"
         self._is_response = is_response
         self.labels: list[Hashable] = []
         self._names: list[Hashable] = []
@@ -175,10 +192,17 @@ class Terms:
 
     def scan(self, gaps: Gaps) -> bool:
         """Record the missing and infinite values, and tell whether a plain column loses rows."""
-        loses_rows = gaps.scan(self._names[: len(self.labels)], self.numbers, filled=self._impute)
+        loses_rows = gaps.scan(self._names[: len(self.labels)], self.numbers, filled=self._fills)
         for expression, value in self._fitted:
-            expression.scan(value, self._table, gaps, filled=self._impute)
+            levelled = self._with_level(expression, value)
+            expression.scan(levelled, self._table, gaps, filled=self._fills)
         return loses_rows
+
+    def _with_level(self, expression: Expression, value: Value, keep: Bools | bool = True) -> Value:
+        """Make a level of a categorical's gaps in some rows, if that is the policy."""
+        if self._predicts and isinstance(value, Categories) and value.admits_level:
+            return value.with_missing_level(expression.fillable(self._table) & keep)
+        return value
 
     def review_undefined(self) -> list[str]:
         """Note rows that a term loses though they have data, as the log of a negative does."""
@@ -214,44 +238,76 @@ class Terms:
                 )
         return notes
 
-    def build(self, keep: Bools, *, intercept: bool = True, absorb: bool = False) -> Built:
-        """Code the terms on the rows to keep. With `absorb`, categories become fixed effects."""
+    def build(
+        self,
+        keep: Bools,
+        *,
+        intercept: bool = True,
+        absorb: bool = False,
+        context: Context | None = None,
+    ) -> Built:
+        """Code the terms on the rows to keep. With `absorb`, categories become fixed effects.
+
+        `context` has the controls and the weights of those rows, for predicting the gaps.
+        """
         fitted = self._fitted
         if not keep.all():
             fitted = [self._refit(*pair, keep) for pair in zip(self._others, fitted, strict=True)]
-        numbers, values = take_rows(self.numbers, [value for _, value in fitted], keep)
+        levelled = [self._with_level(*pair, keep) for pair in fitted]
+        numbers, values = take_rows(self.numbers, levelled, keep)
         recipe = Recipe(self.labels, [expression for expression, _ in fitted])
         recipe.missing_values = self._missing_values
         recipe.lags = self._lags
-        filled_names, n_filled = self._learn_means(recipe, numbers, values)
         coder = Coder(recipe, self._names, values, self._runs, len(numbers))
         coder.add(self._terms, self._beside, intercept=intercept, absorb=absorb)
         notes = coder.notes
-        for variable, value in zip(self._others, values, strict=True):
+        n_levelled = {}
+        for variable, (_, value) in zip(self._others, fitted, strict=True):
+            if not isinstance(value, Categories):
+                continue
+            codes = value.codes[keep]
+            if codes.min() < 0:
+                n_levelled[str(variable.name)] = int(np.sum(codes < 0))
             expression = variable.expression
-            if isinstance(value, Categories) and (expression is None or expression.is_column):
-                notes += review_levels(
-                    variable.columns[0], value.codes, value.levels, declared=expression is not None
-                )
-        matrix, effects = recipe.build(numbers, values)
-        return Built(matrix, effects, coder.names, recipe, notes, filled_names, n_filled)
+            if expression is None or expression.is_column:
+                declared = expression is not None
+                label = variable.columns[0]
+                notes += review_levels(label, codes[codes >= 0], value.levels, declared=declared)
+        n_filled, variable_of = self._learn_means(recipe, numbers, values)
+        variables = None
+        if self._predicts and context and recipe.width and not isinstance(numbers, CompactMatrix):
+            variables = recipe.variables(numbers, values)
+            recipe.filling = learn_filling(variables, context, int(n_filled.sum()))
+        matrix, effects = recipe.build(numbers, values, context if n_filled.any() else None)
+        return Built(
+            matrix,
+            effects,
+            coder.names,
+            recipe,
+            notes,
+            n_filled,
+            variable_of,
+            n_levelled,
+            variables,
+        )
 
     def _learn_means(
         self, recipe: Recipe, numbers: Exog, values: Sequence[Value]
-    ) -> tuple[list[Hashable], Ints]:
-        """Give the recipe the means that fill gaps, and count the gaps of each numeric column."""
-        if not self._impute:
-            return [], np.empty(0, dtype=np.intp)
+    ) -> tuple[Ints, Ints]:
+        """Give the recipe its means. Return each numeric column's gaps, and its variable."""
+        if not self._fills:
+            return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
         recipe.column_means, n_gaps = observed_means(numbers)
-        names = list(self.labels)
         counts = [n_gaps]
+        owners = [np.arange(len(n_gaps))]
         for variable, value in enumerate(values, start=len(self.labels)):
             if not isinstance(value, Categories):
-                means, n_gaps = observed_means(value)
-                recipe.expression_means[variable] = means
-                names += [self._names[variable]] * len(means)
+                recipe.expression_means[variable], n_gaps = observed_means(value)
                 counts.append(n_gaps)
-        return names, np.concatenate(counts)
+                owners.append(np.full(len(n_gaps), variable))
+            elif self._predicts:
+                recipe.expression_means[variable] = recipe.as_numbers(variable, value).mean(axis=0)
+        return np.concatenate(counts), np.concatenate(owners)
 
     def _refit(
         self, variable: Variable, first: tuple[Expression, Value], keep: Bools

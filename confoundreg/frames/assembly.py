@@ -12,10 +12,12 @@ import pandas as pd
 from confoundreg._util.messages import warn_of_all
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError, FormulaError, SuspectColumnWarning, quote_names
+from confoundreg.filling import Context
 from confoundreg.formulas.terms import Built, Terms
 from confoundreg.frames.catalogue import Catalogue, NamedColumns
-from confoundreg.frames.checks import rows_to_fit, warn_of_empty_columns
+from confoundreg.frames.checks import rows_to_fit
 from confoundreg.frames.encoder import Encoder, Layout, Regressors
+from confoundreg.frames.filled import Filled, survey, warn_of_empty_columns, warn_of_empty_rows
 from confoundreg.frames.rows import Rows
 from confoundreg.frames.weights import Weights
 from confoundreg.inputs.labels import all_portable
@@ -34,6 +36,7 @@ class Assembled(NamedTuple):
     encoder: Encoder
     weights: Floats | None
     share_imputed: float
+    filled: Filled | None
     notes: list[str]
 
 
@@ -112,13 +115,21 @@ class Assembler:
     def build(self, keep: Bools, *, quiet: bool = False) -> Assembled:
         """Code the predictors and the controls on some rows."""
         fixed = self.controls.build(keep, intercept=self.intercept, absorb=True)
-        # A fixed effect spans the intercept, so a full set of dummies would not be identified.
-        exog = self.predictors.build(keep, intercept=self.intercept or bool(fixed.effects))
+        fixed = fixed._replace(matrix=np.asarray(fixed.matrix))
+        weights = None if self.weights is None else self.weights.values[keep]
+        exog = self.predictors.build(
+            keep,
+            # A fixed effect spans the intercept, so a full set of dummies would not be identified.
+            intercept=self.intercept or bool(fixed.effects),
+            context=Context(np.asarray(fixed.matrix), fixed.effects, weights),
+        )
         self._check_names(exog.names)
         n_rows = len(exog.matrix)
+        labels = self.labels if keep.all() else self.labels[keep]
+        filled, empty_rows = survey(exog)
         if not quiet:
-            warn_of_empty_columns(exog.filled_names, exog.n_filled, n_rows)
-        fixed = fixed._replace(matrix=np.asarray(fixed.matrix))
+            warn_of_empty_columns(exog)
+            warn_of_empty_rows(labels[empty_rows])
         n_zero_weight = int((~self.weighted).sum())
         rows = Rows(
             n_missing=len(keep) - n_rows - n_zero_weight,
@@ -128,15 +139,15 @@ class Assembler:
             n_zero_weight=n_zero_weight,
             coded_predictors=all_portable(self.predictors.coded_columns),
         )
-        labels = self.labels if keep.all() else self.labels[keep]
         return Assembled(
             regressors=Regressors(exog.matrix, np.asarray(fixed.matrix), fixed.effects, labels),
             exog_names=exog.names,
             control_columns=fixed.names,
             rows=rows,
             encoder=Encoder(exog.recipe, fixed.recipe, *self.layouts),
-            weights=None if self.weights is None else self.weights.values[keep],
+            weights=weights,
             share_imputed=float(exog.n_filled.sum() / (n_rows * max(len(exog.n_filled), 1))),
+            filled=filled,
             notes=exog.notes + fixed.notes,
         )
 

@@ -113,7 +113,7 @@ class Catalogue:
                 continue
             if block.filled is not None and block.filled[place]:
                 raise DataError(
-                    f"Column {name!r} is a predictor whose gaps were filled with its mean. Leave "
+                    f"Column {name!r} is a predictor whose gaps were filled in. Leave "
                     "it out of the predictors, or pass the values themselves."
                 )
             return pd.Series(one_column(block.matrix, block.positions[place]), name=name)

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._util.messages import warn, warn_of_all
-from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg._util.typing import Bools, Floats
 from confoundreg.exceptions import (
     DataError,
     MissingDataWarning,
     OptionError,
     SuspectColumnWarning,
-    quote_names,
 )
 from confoundreg.inputs import kinds
 from confoundreg.inputs.lint import sentinels
@@ -62,7 +61,7 @@ def rows_to_fit(gaps: Gaps, weighted: Bools, missing: str, *, quiet: bool = Fals
         found = " ".join([found, *map(about_empty_column, gaps.empty_columns()[:1])])
     impute = ""
     if gaps.fillable:
-        impute = " missing='impute' fills the gaps in numeric predictors with their means."
+        impute = " missing='impute' fills in the predictors from the rest of their rows."
     if n_missing and missing == "raise":
         raise DataError(f"{found} Fill them in, or pass missing='drop'.{impute}")
     if n_kept < MIN_ROWS:
@@ -75,18 +74,6 @@ def rows_to_fit(gaps: Gaps, weighted: Bools, missing: str, *, quiet: bool = Fals
     if n_missing > n_rows / 10 and not quiet:
         warn(f"{found} Those rows were dropped.{impute}", MissingDataWarning)
     return keep
-
-
-def warn_of_empty_columns(names: Sequence[Hashable], n_filled: Ints, n_rows: int) -> None:
-    """Warn of the predictors in which most values were filled in."""
-    empty = dict.fromkeys(names[j] for j in np.flatnonzero(n_filled > n_rows / 2).tolist())
-    if empty:
-        warn(
-            f"These predictors are mostly gaps, which were filled with their means: "
-            f"{quote_names(empty)}. They say little, and may stand for the reason why values are "
-            "missing. Consider leaving them out.",
-            MissingDataWarning,
-        )
 
 
 def response_numbers(column: pd.Series, name: str) -> Floats:

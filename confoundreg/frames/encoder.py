@@ -10,6 +10,7 @@ import pandas as pd
 from confoundreg._util.typing import Bools, Floats, Ints, State
 from confoundreg._util.validation import check_choice
 from confoundreg.exceptions import DataError
+from confoundreg.filling import Context
 from confoundreg.formulas.recipe import Recipe, take_rows
 from confoundreg.inputs.alignment import common_index
 from confoundreg.inputs.labels import all_portable
@@ -116,8 +117,9 @@ class Encoder:
                 )
             complete &= ~rows
         gaps.refuse_infinite(complete)
-        exog, _ = self.exog_recipe.build(*take_rows(*exog_values, complete))
         numeric, effects = self.controls_recipe.build(*take_rows(*control_values, complete))
+        context = Context(np.asarray(numeric), effects)
+        exog, _ = self.exog_recipe.build(*take_rows(*exog_values, complete), context)
         regressors = Regressors(
             exog=_spread_matrix(exog, complete),
             controls=_spread(np.asarray(numeric), complete, np.nan),

@@ -17,6 +17,7 @@ from confoundreg.frames import responses as many
 from confoundreg.frames.assembly import Assembler
 from confoundreg.frames.checks import CopyFinder, warn_of_codes
 from confoundreg.frames.encoder import Encoder, Regressors
+from confoundreg.frames.filled import Filled
 from confoundreg.frames.rows import Rows
 from confoundreg.frames.upgrade import VERSION, upgrade_data
 from confoundreg.inputs.labels import restore_index, restore_labels, save_index, save_labels
@@ -53,6 +54,8 @@ class ModelData:
         The name of the weights, or "weights" if they have none. None if there are no weights.
     share_imputed : float
         The share of the values of numeric predictors that were gaps, and were filled in.
+    filled : Filled or None
+        More about those, unless they were filled with means.
     n_without_response : int or None
         The number of rows that were dropped for the response alone, if it is known.
     assembler : Assembler or None
@@ -71,6 +74,7 @@ class ModelData:
     weights: Floats | None = None
     weights_name: str | None = None
     share_imputed: float = 0.0
+    filled: Filled | None = None
     n_without_response: int | None = None
     assembler: Assembler | None = field(default=None, repr=False)
 
@@ -179,6 +183,7 @@ class ModelData:
             encoder=built.encoder,
             weights=built.weights,
             share_imputed=built.share_imputed,
+            filled=built.filled,
             n_without_response=int((self.assembler.usable & ~same.keep).sum()),
         )
 
@@ -216,6 +221,7 @@ class ModelData:
             "weights": self.weights,
             "weights_name": self.weights_name,
             "share_imputed": self.share_imputed,
+            "filled": self.filled and dict(vars(self.filled)),
             "n_without_response": self.n_without_response,
         }
 
@@ -239,6 +245,7 @@ class ModelData:
             weights=state["weights"],
             weights_name=state["weights_name"],
             share_imputed=state["share_imputed"],
+            filled=state["filled"] and Filled(**state["filled"]),
             n_without_response=state["n_without_response"],
         )
 

@@ -23,7 +23,7 @@ from confoundreg.frames.weights import Weights, read_weights
 from confoundreg.inputs.alignment import common_index, match_rows, select_rows
 from confoundreg.inputs.tables import InputTable
 
-_POLICIES = ("drop", "raise", "impute")
+_POLICIES = ("drop", "raise", "impute", "mean")
 
 
 def from_arrays(
@@ -48,9 +48,8 @@ def from_arrays(
     weights : array_like, Series or name, optional
         The weight of each row. A name is that of an index level, or of a column of `exog` or
         `controls`, which is then left out of them.
-    missing : {"drop", "raise", "impute"}
-        What to do about missing values. "impute" fills those of a numeric predictor with its
-        mean over the fitted rows, and drops the rows that lack anything else.
+    missing : {"drop", "raise", "impute", "mean"}
+        What to do about missing values, as in `ConfoundedOLS`.
     missing_values : number, str or list, optional
         The values that stand for a missing value in the predictors.
 
@@ -79,9 +78,7 @@ def from_arrays(
     if not response.named:
         response = InputTable(column.rename("y"), "endog")
     assembler = Assembler(
-        predictors=Terms.all_columns(
-            table, reserved, missing_values=codes, impute=missing == "impute"
-        ),
+        predictors=Terms.all_columns(table, reserved, missing_values=codes, missing=missing),
         controls=Terms.all_columns(given, reserved) if given else Terms(Variables(table), []),
         weights=row_weights,
         layouts=(layout_of(table, reserved), layout_of(given, reserved) if given else None),
@@ -152,9 +149,7 @@ def from_formula(
     response, terms, intercept = roles.read_formula(formula, variables, named_controls, reserved)
     response_terms = Terms(variables, [response], is_response=True)
     assembler = Assembler(
-        predictors=Terms(
-            variables, terms, named_controls, missing_values=codes, impute=missing == "impute"
-        ),
+        predictors=Terms(variables, terms, named_controls, missing_values=codes, missing=missing),
         controls=Terms.all_columns(given) if given else Terms(variables, named_controls),
         weights=row_weights,
         layouts=(None, layout_of(given) if given else None),
@@ -241,6 +236,7 @@ def _assemble(
         weights=built.weights,
         weights_name=None if assembler.weights is None else assembler.weights.name,
         share_imputed=built.share_imputed,
+        filled=built.filled,
         n_without_response=int((assembler.usable & ~keep).sum()),
         assembler=assembler,
     )

@@ -16,6 +16,7 @@ def upgrade_data(state: State) -> State:
         "weights": None,
         "weights_name": None,
         "share_imputed": 0.0,
+        "filled": None,
         "n_without_response": None,
     }
     return added | state

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from confoundreg._util.memory_maps import hide_map
 from confoundreg._util.typing import Bools, Floats, Ints
@@ -46,6 +47,7 @@ def observed_means(matrix: Exog) -> tuple[Floats, Ints]:
     """Give each column's mean apart from its gaps, 0 if it is all gaps, and its count of gaps."""
     sums = np.zeros(matrix.shape[1])
     n_gaps = np.zeros(matrix.shape[1], dtype=np.intp)
+    constants = np.full(matrix.shape[1], np.nan)
     for piece in CompactMatrix.of(matrix).pieces():
         columns = piece.columns
         values = zero_gaps(piece)
@@ -53,7 +55,13 @@ def observed_means(matrix: Exog) -> tuple[Floats, Ints]:
             n_gaps[columns] = count_marks(piece.gaps)
         is_narrow = values.itemsize == 1 and len(values) < 2**23  # so that int32 cannot overflow
         sums[columns] = values.sum(axis=0, dtype=np.int32 if is_narrow else np.float64)
-    return sums / np.maximum(len(matrix) - n_gaps, 1), n_gaps
+        if values.dtype.kind == "f" and piece.gaps is not None:
+            first = values[piece.gaps.argmin(axis=0), np.arange(len(columns))]
+            same = ((values == first) | piece.gaps).all(axis=0)
+            constants[columns[same]] = first[same]
+    means = sums / np.maximum(len(matrix) - n_gaps, 1)
+    # A rounded mean would make a constant column vary in its gaps.
+    return np.where(np.isnan(constants), means, constants), n_gaps
 
 
 def fill_gaps(matrix: Exog, means: Floats) -> Exog:
@@ -62,6 +70,16 @@ def fill_gaps(matrix: Exog, means: Floats) -> Exog:
         return matrix.filled(means)
     gaps = np.isnan(matrix)
     return np.where(gaps, means, matrix) if gaps.any() else matrix
+
+
+def add_offsets(matrix: Exog, offsets: sparse.csc_array) -> Exog:
+    """Give a matrix with a sparse one added to it."""
+    if isinstance(matrix, CompactMatrix) or not offsets.nnz:
+        return matrix
+    cells = offsets.tocoo()
+    moved = matrix.copy("K")
+    moved[cells.row, cells.col] += cells.data
+    return moved
 
 
 def save_matrix(matrix: Exog) -> Floats | dict[str, Any]:

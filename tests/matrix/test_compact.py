@@ -59,7 +59,7 @@ def test_gaps_are_filled_with_the_means_of_the_fitted_rows(
     if large:
         request.getfixturevalue("small_limits")
     given, with_nan = form(CODED, tmp_path), np.where(GAPS, np.nan, X)
-    built = from_arrays(Y, given, missing="impute", missing_values=9)
+    built = from_arrays(Y, given, missing="mean", missing_values=9)
     for data in (built, ModelData.from_state(through_numpy(built.to_state()))):
         assert isinstance(data.regressors.exog, CompactMatrix) == large
         assert_allclose(
@@ -118,7 +118,7 @@ def test_a_formula_gives_what_float64_gives(formula, request):
     table = pd.DataFrame(CODED, columns=NAMES).assign(m5=X[:, 5], sex=["f", "m"] * 30)
     table.insert(12, "y", Y)
     table.insert(20, "age", np.arange(60.0) + 20)
-    options = {"missing": "impute", "missing_values": 9, "subset": table.age < 75, "controls": "m0"}
+    options = {"missing": "mean", "missing_values": 9, "subset": table.age < 75, "controls": "m0"}
     table["m0"] = X[:, 0]
     dense = from_formula(formula, table, **options)
     request.getfixturevalue("small_limits")
@@ -135,7 +135,7 @@ def test_no_whole_copy_is_made_or_saved(monkeypatch):
     monkeypatch.setattr(compact, "_BLOCK_CELLS", 2**16)
     wide = np.tile(CODED, (40, 100))
     table = pd.DataFrame(wide, copy=False).assign(y=np.resize(Y, len(wide)))
-    options = {"missing": "impute", "missing_values": 9}
+    options = {"missing": "mean", "missing_values": 9}
     # Before version 3, pandas copies the columns that are taken from a frame, in their own type.
     pandas_copy = wide.size if int(pd.__version__.partition(".")[0]) < 3 else 0
     for read, unavoidable in (
@@ -159,7 +159,7 @@ def test_an_infinite_cell_is_named(small_limits):
     values = X.astype(np.float32)
     values[4, 20] = np.inf
     with pytest.raises(DataError, match=r"'x21' is infinite.*row 4"):
-        from_arrays(Y, values, missing="impute")
+        from_arrays(Y, values, missing="mean")
 
 
 def test_ordinary_data_are_copied():
@@ -205,7 +205,7 @@ def test_only_numeric_predictors_are_filled(frame):
     for row, name in enumerate(["y", "c", "g", "w", "a", "b"]):
         frame.loc[row, name] = np.nan
     formula = "y ~ a + g + center(b) + a:b"
-    data = from_formula(formula, frame, controls="c", weights="w", missing="impute")
+    data = from_formula(formula, frame, controls="c", weights="w", missing="mean")
     a, b = (frame[name][4:].fillna(frame[name][4:].mean()) for name in "ab")
     assert data.rows.n_missing == 4
     assert_allclose(data.regressors.exog[:, 2:], np.c_[a, b - b.mean(), a * b], atol=1e-12)
@@ -230,7 +230,7 @@ def test_messages_about_gaps(frame):
     with pytest.raises(DataError, match=r"Too few rows.*missing='impute'"):
         from_arrays(Y, np.where(np.eye(60), np.nan, 1.0))
     frame.loc[:20, "a"] = frame["b"] = np.nan
-    with pytest.warns(MissingDataWarning, match="mostly gaps.*'a', 'b'"):
-        assert np.isfinite(from_formula("y ~ .", frame, missing="impute").regressors.exog).all()
+    with pytest.warns(MissingDataWarning, match="mostly missing.*'a', 'b'"):
+        assert np.isfinite(from_formula("y ~ .", frame, missing="mean").regressors.exog).all()
     with pytest.raises(OptionError, match="missing_values must be"):
         from_formula("y ~ c", frame, missing_values={"c": 9})

@@ -10,6 +10,7 @@ from confoundreg.diagnostics.notes import (
     dependence,
     factors,
     lassos,
+    missing,
     remarks,
     removal,
     repeats,
@@ -36,6 +37,7 @@ def review(fit: Fit, data: ModelData, candidates: Candidates | None = None) -> l
         *factors.notes(found),
         *untested.notes(found),
         *sample.notes(found),
+        *missing.notes(found, data),
         *remarks.notes(found, data),
         *fit.settings.covariance.notes(data.rows),
     ]

@@ -32,12 +32,6 @@ def _about_rows(fit: Fit, data: ModelData) -> Iterator[str]:
     singletons = fit.design.controls.n_singletons
     if singletons:
         yield f"Alone in a fixed effect's level, and so not counted: {counted(singletons, 'row')}."
-    if data.share_imputed:
-        share = f"{100 * data.share_imputed:.2g}%"
-        text = f"Gaps in the predictors, {share} of their values, were filled with column means."
-        if data.effect_names:
-            text += " Within a fixed effect's level, a filled gap can look like a change."
-        yield text
 
 
 def _about_pvalues(found: Findings) -> Iterator[str]:

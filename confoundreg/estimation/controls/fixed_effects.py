@@ -123,7 +123,8 @@ class FixedEffects:
 
     def levels(self, y: Floats) -> list[Floats]:
         """Return one set of least-squares coefficients for each variable."""
-        stacked = self._all.remove(y[:, None].copy())[:, 0]
+        stacked = self._all.remove(y.reshape(len(y), -1).copy())
+        stacked = stacked.reshape(len(stacked), *y.shape[1:])
         levels = np.split(stacked, np.cumsum(self._sizes)[:-1])
         return [levels[place] for place in np.argsort(self._order)]
 

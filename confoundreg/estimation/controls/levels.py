@@ -73,7 +73,7 @@ class KeptRows:
     def all_levels(self, kept_levels: list[Floats], y: Floats) -> tuple[Floats, ...]:
         """Extend coefficients for `effects` to every level, so that singletons fit `y` exactly."""
         effects = self._all_effects
-        levels = [np.zeros(int(codes.max()) + 1) for codes in effects]
+        levels = [np.zeros((int(codes.max()) + 1, *y.shape[1:])) for codes in effects]
         for values, codes, kept in zip(levels, effects, kept_levels, strict=True):
             values[np.unique(codes[self.rows])] = kept
         for which, rows in reversed(self._removals):

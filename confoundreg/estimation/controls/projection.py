@@ -17,9 +17,9 @@ _ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves 
 
 @dataclass(frozen=True)
 class ControlFit:
-    """One set of least-squares coefficients for the controls."""
+    """One set of least-squares coefficients for the controls, with a last axis if of columns."""
 
-    constant: float
+    constant: float | Floats
     slopes: Floats
     levels: tuple[Floats, ...]
 
@@ -163,14 +163,15 @@ class Controls:
         return pulled.reshape(*vectors.shape[:-1], len(self._numeric))
 
     def fit(self, y: Floats) -> ControlFit:
-        """Regress `y`, on all the user's rows, on the controls."""
+        """Regress a vector or columns, on all the user's rows, on the controls."""
         rows = self.rows
         centred = y[rows] - self._shares @ y[rows] if self._centred else y[rows]
-        slopes = self._to_slopes @ (self._basis.T @ (self._root * centred))
+        slopes = self._to_slopes @ (self._basis.T @ (self._root * centred.T).T)
         rest = y - self._numeric @ slopes
-        constant = float(self._shares @ rest[rows]) if self._centred else 0.0
+        constant = self._shares @ rest[rows] if self._centred else 0.0
         rest -= constant
-        levels = self._projection.levels(self._root * rest[rows]) if self._projection else []
+        weighted = (self._root * rest[rows].T).T
+        levels = self._projection.levels(weighted) if self._projection else []
         return ControlFit(constant, slopes, self.kept.all_levels(levels, rest))
 
     @cached_property
