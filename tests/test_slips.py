@@ -89,7 +89,7 @@ def test_a_code_for_gaps_may_be_text_or_a_number(data, rng):
     coded = np.where(np.arange(300) < 9, 5, counts)
     assert F("y ~ .", data.assign(a=coded), missing_values="5").n_missing == 9
     text = data.assign(a=np.where(coded == 5, "./.", counts.astype(str)))
-    model = F("y ~ .", text, missing="impute", missing_values="./.")
+    model = F("y ~ .", text, missing="mean", missing_values="./.")
     np.testing.assert_allclose(model.exog[:, -1], np.where(coded == 5, counts[9:].mean(), counts))
     res = model.fit()
     np.testing.assert_allclose(res.predict(text), res.fittedvalues)
