@@ -9,7 +9,7 @@ import pandas as pd
 
 from confoundreg._util.messages import counted
 from confoundreg._util.parallel import Workers
-from confoundreg.diagnostics.factor_test import add_factors, factor_shares, whole_columns
+from confoundreg.diagnostics.factor_test import factor_pvalue, factor_shares, whole_columns
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.prepared import Prepared, prepare
 from confoundreg.estimation.sets import DiscoverySet, find_candidates, select
@@ -251,7 +251,7 @@ def compare_without(
     leads = np.searchsorted(other.design.usable, [one.lead for one in theirs.sets])
     return Adjustment(
         r_squared=float(factor_shares(fit).sum()),
-        pvalue=add_factors(fit, whole_columns(other.design, leads)).pvalue,
+        pvalue=factor_pvalue(fit, whole_columns(other.design, leads)),
         table=_tabulate(ours, theirs, names),
         n_factors=design.n_factors,
         alpha=alpha,

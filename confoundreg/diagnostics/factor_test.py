@@ -35,32 +35,44 @@ class FactorTest(NamedTuple):
     pvalue: float
 
 
-def add_factors(fit: Fit, columns: Floats) -> FactorTest:
-    """Regress the response on some `columns`, given as rows, add the factors, and test those.
-
-    With plain errors this is the F test. With robust ones it refers the same sum of squares to
-    Satterthwaite's approximation, which holds even with fewer clusters than factors.
-    """
-    design = fit.design
+def _split(y: Floats, columns: Floats, factors: Floats) -> tuple[Floats, Floats, int]:
+    """Return a basis, as rows, of what the factors add to the columns; the residual; the rank."""
     leads = linalg.orth(columns.T) if len(columns) else columns.T
-    factors = design.confounding.basis
     left, sizes, _ = np.linalg.svd(factors - leads @ (leads.T @ factors), full_matrices=False)
     added = left[:, sizes > _SPANNED].T
-    count = len(added)
-    df = float(design.nobs - design.controls.rank - leads.shape[1] - count)
-    if not count or df < 1:
+    return added, y - leads @ (leads.T @ y) - (added @ y) @ added, leads.shape[1] + len(added)
+
+
+def plain_test(y: Floats, columns: Floats, factors: Floats, free_rows: int) -> FactorTest:
+    """Regress y on some `columns`, given as rows, add the `factors`, and take the F test.
+
+    Only inner products matter, so the vectors may be in any coordinates.
+    """
+    added, resid, rank = _split(y, columns, factors)
+    df = free_rows - rank
+    if not len(added) or df < 1:
         return FactorTest(0.0, 1.0)
+    gain = np.sum((added @ y) ** 2) / max(float(resid @ resid), NOTHING_LEFT**2)
+    return FactorTest(float(gain), float(special.fdtrc(len(added), df, gain * df / len(added))))
+
+
+def factor_pvalue(fit: Fit, columns: Floats) -> float:
+    """Run that test under a fit's own covariance type.
+
+    With robust errors the same sum of squares is referred to Satterthwaite's approximation, which
+    holds even with fewer clusters than factors.
+    """
+    design = fit.design
     y = fit.response.y
-    explained = added @ y
-    resid = y - leads @ (leads.T @ y) - explained @ added
-    added_squares = explained @ explained
-    left_squares = max(resid @ resid, NOTHING_LEFT**2)
-    covariance = np.eye(count) * left_squares / df
-    if fit.settings.covariance.robust:
-        resid *= np.sqrt(design.free_rows / df)
-        influence = Influence.of(fit.settings.covariance, Freedom(design), resid, df, True)
-        covariance = gram_matrix(influence.vectors(added).root().T)
-        df = float(np.median(influence.variances(added)[1]))
+    free_rows = design.nobs - design.controls.rank
+    plain = plain_test(y, columns, design.confounding.basis, free_rows)
+    if not fit.settings.covariance.robust or not plain.gain:
+        return plain.pvalue
+    added, resid, rank = _split(y, columns, design.confounding.basis)
+    df_resid = free_rows - rank
+    resid *= np.sqrt(design.free_rows / df_resid)
+    influence = Influence.of(fit.settings.covariance, Freedom(design), resid, df_resid, True)
+    covariance = gram_matrix(influence.vectors(added).root().T)
     total = np.trace(covariance)
-    pvalue = special.fdtrc(total**2 / np.sum(covariance**2), df, added_squares / total)
-    return FactorTest(float(added_squares / left_squares), float(pvalue))
+    df = total**2 / np.sum(covariance**2), np.median(influence.variances(added)[1])
+    return float(special.fdtrc(*df, np.sum((added @ y) ** 2) / total))

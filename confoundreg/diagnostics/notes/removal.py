@@ -5,12 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from confoundreg._util.note import Note, Urgency
-from confoundreg._util.typing import Ints
-from confoundreg.diagnostics.factor_test import add_factors, factor_shares, whole_columns
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.diagnostics.factor_test import (
+    factor_pvalue,
+    factor_shares,
+    plain_test,
+    whole_columns,
+)
 from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.sets.leads import Effects
 from confoundreg.exceptions import ReliabilityWarning
+from confoundreg.matrix.columns import gram_among
 from confoundreg.multitest import search_limits
 
 # benchmarks/confounders.py measures how often the first note is given, rightly and wrongly.
@@ -27,35 +33,65 @@ _MOST = 0.6  # enough to explain why nothing is found
 _GONE = 1.0  # standard errors that are left of an estimate, where a discovery has three or more
 
 
-def _effects_with_factors_in(fit: Fit) -> Ints:
-    """Return the leads of a sparse least-squares model on the columns as they were."""
+def _pool(fit: Fit, products: Floats, discoveries: Ints) -> Ints:
+    """Return the discoveries, after the columns that went most with the response at first."""
     design = fit.design
-    y = fit.response.y
     parts = design.removed_parts
-    products = design.debiasing.columns.products(y) + parts @ (y @ design.confounding.basis)
-    correlations = np.abs(products) / np.sqrt(1 + np.einsum("ij,ij->i", parts, parts))
+    whole = products + parts @ (fit.response.y @ design.confounding.basis)
+    correlations = np.abs(whole) / np.sqrt(1 + np.einsum("ij,ij->i", parts, parts))
     pool = np.argsort(-correlations, kind="stable")[: min(_POOL, design.free_rows // 2)]
+    return np.append(pool, np.setdiff1d(discoveries, pool))
+
+
+def _in_few_coordinates(fit: Fit, nodes: Ints, products: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the response, some whole columns as unit rows, and the factors, in a small basis.
+
+    `products` are those of the columns with the response, after the removal.
+    """
+    design = fit.design
+    columns = design.debiasing.columns
+    gram = np.block([[gram_among(columns, nodes), products[:, None]], [products, 1]])
+    values, vectors = np.linalg.eigh(gram)
+    in_response = fit.response.y @ design.confounding.basis
+    along_factors = np.vstack([design.removed_parts[nodes], in_response])
+    rows = np.hstack([along_factors, vectors * np.sqrt(np.maximum(values, 0))])
+    unit = rows[:-1] / np.linalg.norm(rows[:-1], axis=1, keepdims=True)
+    return rows[-1], unit, np.eye(rows.shape[1], design.n_removed)
+
+
+def _hidden_effects(found: Findings) -> Ints:
+    """Return the columns that were not found, if they account for the factors' part."""
+    fit = found.fit
+    design = found.design
+    free_rows = design.nobs - design.controls.rank
+    discoveries = found.nodes[:_POOL]
+    products = design.debiasing.columns.products(fit.response.target)
+    pool = _pool(fit, products, discoveries)
+    y, rows, factors = _in_few_coordinates(fit, pool, products[pool])
+    alone = plain_test(y, rows[:0], factors, free_rows)
+    if alone.pvalue > 10 * _NOTHING_MORE:
+        return pool[:0]
+
     noise = np.sqrt(fit.estimates.scale) / fit.response.size
-    effects = Effects(whole_columns(design, pool), y / noise, np.zeros(1, np.intp))
-    effects.improve(search_limits(max(len(parts), 2))[1] ** 2)
-    return pool[effects.leads[np.argsort(-effects.gains)]]
+    effects = Effects(rows, y / noise, np.zeros(1, np.intp))
+    effects.improve(search_limits(max(len(design.usable), 2))[1] ** 2)
+    leads = pool[effects.leads[np.argsort(-effects.gains)]]
+    selected = np.isin(pool, [*leads, *discoveries])
+    beyond = plain_test(y, rows[selected], factors, free_rows)
+    pvalue = beyond.pvalue
+    if fit.settings.covariance.robust:
+        pvalue = factor_pvalue(fit, whole_columns(design, pool[selected]))
+    if pvalue < _NOTHING_MORE and beyond.gain > _NEXT_TO_NOTHING * min(alone.gain, 1):
+        return pool[:0]
+
+    removed = np.sum(design.removed_parts[leads] ** 2, axis=1)
+    columns = design.usable[leads[removed / (1 + removed) >= _TAKEN]]
+    return columns[np.isin(columns, fit.settings.terms) & ~np.isin(columns, found.members)]
 
 
 def _about_lost_effects(found: Findings) -> Iterator[Note]:
-    fit = found.fit
-    design = found.design
-    alone = add_factors(fit, np.empty((0, design.nobs)))
-    if found.noiseless or alone.pvalue > 10 * _NOTHING_MORE:
-        return
-    leads = _effects_with_factors_in(fit)
-    removed = np.sum(design.removed_parts[leads] ** 2, axis=1)
-    columns = design.usable[leads[removed / (1 + removed) >= _TAKEN]]
-    lost = columns[np.isin(columns, fit.settings.terms) & ~np.isin(columns, found.members)]
-    if not len(lost):
-        return
-    selected = np.union1d(leads, found.nodes)
-    beyond = add_factors(fit, whole_columns(design, selected))
-    if beyond.pvalue > _NOTHING_MORE or beyond.gain < _NEXT_TO_NOTHING * min(alone.gain, 1):
+    lost = _hidden_effects(found)
+    if len(lost):
         yield Note(
             "The factors seem to be the effects themselves, and no confounders. They explain next "
             "to nothing of the response that a few columns do not, and removing them hides "
@@ -98,7 +134,7 @@ def _about_made_discoveries(found: Findings) -> Iterator[Note]:
 
 def notes(found: Findings) -> Iterator[Note]:
     """Say where the removal may have lost an effect, or made one."""
-    if found.design.n_factors and not found.fit.prepared.method.as_published:
+    if found.design.n_factors and not (found.fit.prepared.method.as_published or found.noiseless):
         yield from _about_lost_effects(found)
         yield from _about_response_as_factor(found)
         yield from _about_made_discoveries(found)

@@ -84,7 +84,7 @@ def _without_lone_columns(spectrum: Spectrum, request: int | str, free_rows: int
     for _ in range(_MAX_ROUNDS):
         count = max(_choose(spectrum, rule, free_rows).count for rule in ("auto", request))
         right = spectrum.right(count) / np.sqrt(spectrum.signal_shares(count, free_rows))
-        lone = find_lone(spectrum.x, right, spectrum.omitted)
+        lone = find_lone(spectrum, right, spectrum.omitted)
         if np.array_equal(lone, spectrum.omitted) or lone.mean() > _MOST_LONE:
             break
         rest = spectrum.without(lone)
@@ -100,7 +100,7 @@ def _analyse_shared(spectrum: Spectrum, loadings: Floats) -> Analysis:
     for _ in range(_MAX_ROUNDS):
         analysis = analyse(spectrum.correlate, loadings, omitted)
         # The best indicators get large shares by design, and a narrow confounder needs them.
-        lone = find_lone(spectrum.x, analysis.right, omitted, DOMINANT)
+        lone = find_lone(spectrum, analysis.right, omitted, DOMINANT)
         if np.array_equal(lone, omitted) or np.count_nonzero(~lone) <= 2 * loadings.shape[1]:
             break
         omitted = lone

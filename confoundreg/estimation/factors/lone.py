@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.estimation.factors.spectrum import Spectrum
 from confoundreg.matrix.columns import Matrix
 
 # The share of a factor that so many columns must supply. benchmarks/notes.py has treatments that
@@ -61,11 +62,15 @@ def lone_columns(right: Floats, least: float = 0) -> Bools:
     return lone
 
 
-def _near_copies(x: Matrix, among: Ints) -> list[Ints]:
+def _near_copies(x: Matrix, gram: Floats | None, among: Ints) -> list[Ints]:
     """Return disjoint sets of near-duplicates, each around the earliest of its members."""
-    rows = x.take(among)
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    close = np.abs(rows @ rows.T) >= _NEAR_COPY
+    if gram is None:
+        rows = x.take(among)
+        products = rows @ rows.T
+    else:
+        products = gram[np.ix_(among, among)]
+    size = np.sqrt(np.diag(products))
+    close = np.abs(products) >= _NEAR_COPY * np.outer(size, size)
     seen = np.zeros(len(among), bool)
     sets = []
     for first in np.flatnonzero(close.sum(axis=1) > 1):
@@ -75,7 +80,7 @@ def _near_copies(x: Matrix, among: Ints) -> list[Ints]:
     return sets
 
 
-def surplus_near_copies(x: Matrix, right: Floats) -> Bools:
+def surplus_near_copies(x: Matrix, right: Floats, gram: Floats | None = None) -> Bools:
     """Mark all but one of each set of near-duplicates, where a few such sets make up a factor.
 
     Counted once, as exact copies are, they are lone columns or no factor at all.
@@ -86,10 +91,11 @@ def surplus_near_copies(x: Matrix, right: Floats) -> Bools:
     # Each of them supplies about an equal part of the factor.
     leading = np.flatnonzero(shares > _COPIES_SHARE / 2 / max(largest, 1))
     leading = leading[np.argsort(-shares[leading], kind="stable")[:_MOST_COMPARED]]
-    sets = _near_copies(x, leading) if len(leading) > 1 else []
-    for own in sets:
-        direction = np.linalg.svd(right[own], full_matrices=False)[2][0]
-        parts = np.array([np.sum((right[other] @ direction) ** 2) for other in sets])
+    sets = _near_copies(x, gram, leading) if len(leading) > 1 else []
+    grams = np.array([right[members].T @ right[members] for members in sets])
+    for own in grams:
+        direction = np.linalg.eigh(own)[1][:, -1]
+        parts = grams @ direction @ direction
         together = [sets[k] for k in np.flatnonzero(parts > _LEAST_PART)]
         if sum(map(len, together)) <= largest and parts[parts > _LEAST_PART].sum() > _COPIES_SHARE:
             for members in together:
@@ -97,9 +103,9 @@ def surplus_near_copies(x: Matrix, right: Floats) -> Bools:
     return surplus
 
 
-def find_lone(x: Matrix, right: Floats, omitted: Bools, least: float = 0) -> Bools:
+def find_lone(spectrum: Spectrum, right: Floats, omitted: Bools, least: float = 0) -> Bools:
     """Add to the `omitted` columns those that make up a factor. Near-duplicates count once."""
-    surplus = surplus_near_copies(x, right)
+    surplus = surplus_near_copies(spectrum.x, right, spectrum.gram)
     if surplus.any():
         return omitted | surplus
     lone = omitted.copy()

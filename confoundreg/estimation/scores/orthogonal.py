@@ -44,16 +44,29 @@ def _local_grams(columns: Columns, nodes: Ints, floor: float) -> tuple[Ints, Flo
 
     Those are its nearest neighbours. Where X'X is held, spare places go to tight pairs.
     """
+    gram = columns.gram
+    if gram is None:
+        return _local_grams_by_pass(columns, nodes, floor)
+    sizes = np.abs(gram[nodes]).round(_TIE)
+    wanted = sizes >= floor
+    wanted[:, _in_tight_pairs(gram)] = True
+    # The node comes first, and the earlier of equally near columns.
+    ranks = np.where(wanted, -sizes + np.linspace(0, 0.1**_TIE / 2, len(gram)), 1)
+    ranks[np.arange(len(nodes)), nodes] = -2
+    count = min(_NEAREST + 1, len(gram))
+    members = np.argpartition(ranks, count - 1, axis=1)[:, :count]
+    members = np.take_along_axis(members, np.take_along_axis(ranks, members, 1).argsort(), 1)
+    in_use = np.take_along_axis(wanted, members, 1)
+    grams = gram[members[:, :, None], members[:, None, :]]
+    return members, grams * (in_use[:, :, None] & in_use[:, None, :])
+
+
+def _local_grams_by_pass(columns: Columns, nodes: Ints, floor: float) -> tuple[Ints, Floats]:
     members = np.zeros((len(nodes), _NEAREST + 1), np.intp)
     grams = np.zeros((len(nodes), _NEAREST + 1, _NEAREST + 1))
     around = find_neighbourhoods(columns, nodes, floor, _NEAREST + 1)
-    tight = np.empty(0, np.intp) if columns.gram is None else _in_tight_pairs(columns.gram)
     for slot, node in enumerate(nodes.tolist()):
         near = around[node].nodes
-        if columns.gram is not None and len(near) <= _NEAREST:
-            sizes = np.abs(columns.gram[node, tight])
-            order = np.argsort(-sizes.round(_TIE), kind="stable")[: _NEAREST + 1]
-            near = np.append(near, tight[order[sizes[order] < floor]])[: _NEAREST + 1]
         members[slot, : len(near)] = near
         grams[slot, : len(near), : len(near)] = gram_among(columns, near)
     return members, grams
@@ -88,10 +101,10 @@ def partial_out_close(grams: Floats, close: float) -> None:
 
 def partial_out_hidden(grams: Floats, tight: Bools, nobs: int) -> None:
     """Partial out the `tight` columns too, where they explain far more together than apart."""
-    going = np.flatnonzero(tight.sum(axis=1) > 1)
+    apart = (_shares(grams, np.arange(len(grams))) * tight).max(axis=1)
+    going = np.flatnonzero((tight.sum(axis=1) > 1) & (_HIDDEN + _APART * apart < 1))
     trial = grams[going]
     everything = np.arange(len(going))
-    apart = (_shares(trial, everything) * tight[going]).max(axis=1, initial=0)
     counts = np.zeros(len(going))
     for place in np.flatnonzero(tight.any(axis=0)):
         which = everything[tight[going, place]]
@@ -100,7 +113,7 @@ def partial_out_hidden(grams: Floats, tight: Bools, nobs: int) -> None:
         counts[which] += 1
     together = 1 - trial[:, 0, 0] / grams[going, 0, 0]
     by_chance = special.chdtri(np.maximum(counts, 1), _CHANCE) / nobs
-    hidden = together > np.maximum(_HIDDEN, by_chance) + _APART * apart
+    hidden = together > np.maximum(_HIDDEN, by_chance) + _APART * apart[going]
     grams[going[hidden]] = trial[hidden]
 
 
