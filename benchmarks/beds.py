@@ -1,5 +1,6 @@
 """Test beds: each draws a design, and responses with known coefficients."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,8 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import confoundreg as cr
+
+sys.path.append(str(Path(__file__).parents[1] / "vignettes"))  # for the reader of FRED-MD
 
 Draw = Callable[[], tuple[np.ndarray, np.ndarray]]
 

@@ -3,19 +3,17 @@
 Effects planted on random columns with random signs show none of this.
 """
 
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import beds
 import numpy as np
 import pandas as pd
-from cases import ALPHA, average, components, error_rates, fits, run_tables, standardized
-from numpy.polynomial import Polynomial
-
-# isort: split
-import beds
 from beds import Bed
+from cases import ALPHA, RATES, Trial, average, components, simulate, standardized
+from numpy.polynomial import Polynomial
+from runner import Row, Run, main, table
 
 CURVES = {
     "square, tall": {"cubic": False, "n": 500, "p": 80},
@@ -171,86 +169,67 @@ def pure_noise(rng: np.random.Generator, n: int, p: int) -> Bed:
     return Bed(x, lambda: (rng.standard_normal(n), np.zeros(p)))
 
 
-def curves(cases: Iterable[str], reps: int, seed: int = 0) -> pd.DataFrame:
+def _curve_coverage(trial: Trial, others: int) -> Row:
+    lower, upper = trial.res.conf_int().T
+    covered = (lower <= trial.beta) & (trial.beta <= upper)
+    return {"coverage": covered[:-others].mean()}
+
+
+@table(reps=128)
+def curves(run: Run) -> pd.DataFrame:
     """Coverage of the 95% intervals of age's powers and interactions."""
     rows = []
-    for case in cases:
-        for _, res, beta in fits(case, partial(curved, **CURVES[case]), reps, seed):
-            lower, upper = res.conf_int().T
-            covered = (lower <= beta) & (beta <= upper)
-            rows.append({"case": case, "coverage": covered[: -CURVES[case]["p"]].mean()})
-    return average(rows)
+    for case in run.chosen(CURVES):
+        score = partial(_curve_coverage, others=CURVES[case]["p"])
+        rows.append(simulate(run, {case: partial(curved, **CURVES[case])}, score))
+    return average(pd.concat(rows, ignore_index=True), {"coverage": "Coverage"}, "Curve, design")
 
 
-def _rates(res: Any, beta: np.ndarray) -> dict[str, float]:
-    rates = error_rates(res, beta)
-    return {name: rates[name] for name in ("coverage", "power", "fdr")}
+@table(reps=96)
+def opposite_pairs(run: Run) -> pd.DataFrame:
+    """Opposite effects on correlated pairs: single terms' error rates."""
+    cases = {case: partial(opposed, rho=rho) for case, rho in PAIRS.items()}
+    return average(simulate(run, cases), RATES, "Opposite effects on")
 
 
-def pairs(cases: Iterable[str], reps: int, seed: int = 0) -> pd.DataFrame:
-    """Opposite effects on correlated pairs: their coverage, and single terms' power and FDR."""
-    return average(
-        {"case": case} | _rates(res, beta)
-        for case in cases
-        for _, res, beta in fits(case, partial(opposed, rho=PAIRS[case]), reps, seed)
-    )
-
-
-def neighbours(cases: Iterable[str], reps: int, seed: int, folder: Path) -> pd.DataFrame:
-    """Effects among real designs' neighbours: their coverage, and single terms' power and FDR."""
-    rows = []
-    for case in cases:
-        name, cancel = NEIGHBOURS[case]
-        make = partial(neighbouring, name=name, cancel=cancel, folder=folder)
-        for _, res, beta in fits(case, make, reps, seed, per_design=reps):
-            rows.append({"case": case} | _rates(res, beta))
-    return average(rows)
-
-
-def levels(
-    cases: Iterable[str], reps: int, seed: int = 0, cov_types: Iterable[str] = tuple(COV_TYPES)
-) -> pd.DataFrame:
-    """False discoveries in a fit among one- and two-row levels, on the same responses."""
-    rows = []
-    for case in cases:
-        for cov_type in cov_types:
-            make = partial(_with_errors, case=case, cov_type=cov_type)
-            for bed, res, beta in fits(case, make, reps, seed, per_design=reps):
-                found = res.multipletests(ALPHA).reject
-                rows.append(
-                    {
-                        "case": case,
-                        "errors": cov_type,
-                        "false": found[bed.counts <= 2].sum(),
-                        "of_one_row": found[bed.counts == 1].sum(),
-                        "power": found[beta != 0].mean(),
-                    }
-                )
-    return average(rows, ["case", "errors"])
-
-
-def noise(cases: Iterable[str], reps: int, seed: int = 0) -> pd.DataFrame:
-    """The share of fits to pure noise with any discovery: a single term, or a set."""
-    rows = []
-    for case in cases:
-        n, p = NOISE[case]
-        for _, res, _ in fits(case, partial(pure_noise, n=n, p=p), reps, seed):
-            any_term = res.multipletests(ALPHA).reject.any()
-            any_set = len(res.discovery_sets(ALPHA)) > 0
-            rows.append({"case": case, "any_term": any_term, "any_set": any_set})
-    return average(rows)
-
-
-def main() -> None:
-    tables = {
-        curves: (CURVES, 64),
-        pairs: (PAIRS, 48),
-        neighbours: (NEIGHBOURS, 24),
-        levels: (LEVELS, 10),
-        noise: (NOISE, 256),
+@table(reps=64)
+def neighbours(run: Run) -> pd.DataFrame:
+    """Effects among real designs' neighbours: single terms' error rates."""
+    cases = {
+        case: partial(neighbouring, name=name, cancel=cancel)
+        for case, (name, cancel) in NEIGHBOURS.items()
     }
-    run_tables(__doc__, tables, real=NEIGHBOURS)
+    return average(simulate(run, cases), RATES, "Design, effects")
+
+
+def _rare_discoveries(trial: Trial) -> Row:
+    return {"false": trial.res.multipletests(ALPHA).reject[trial.bed.counts <= 2].sum()}
+
+
+@table(reps=16)
+def rare_levels(run: Run, cov_types: tuple[str, ...] = tuple(COV_TYPES)) -> pd.DataFrame:
+    """False discoveries in a fit among one- and two-row levels, on the same responses."""
+    columns = {}
+    for cov_type in cov_types:
+        cases = {case: partial(_with_errors, case=case, cov_type=cov_type) for case in LEVELS}
+        rows = simulate(run, cases, _rare_discoveries)
+        columns[f"`{cov_type}`"] = average(rows, {"false": "false"})["false"]
+    return pd.DataFrame(columns).T.rename_axis("`cov_type`")
+
+
+def _any_discovery(trial: Trial) -> Row:
+    return {
+        "term": trial.res.multipletests(ALPHA).reject.any(),
+        "set": len(trial.res.discovery_sets(ALPHA)) > 0,
+    }
+
+
+@table(reps=512)
+def small_samples(run: Run) -> pd.DataFrame:
+    """The share of fits to pure noise with any discovery: a single term, or a set."""
+    cases = {case: partial(pure_noise, n=n, p=p) for case, (n, p) in NOISE.items()}
+    return average(simulate(run, cases, _any_discovery), {"term": "Any term", "set": "Any set"})
 
 
 if __name__ == "__main__":
-    main()
+    main(__file__)

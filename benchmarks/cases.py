@@ -1,33 +1,53 @@
-"""What the benchmarks of named cases share: options, seeds, fits and Markdown tables.
+"""What the simulations share: fitting responses on a bed, scoring them, and averaging."""
 
-Nothing is kept between runs, so a table always describes the code as it stands.
-"""
-
-import argparse
-import sys
+import inspect
 import warnings
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-sys.path.append(str(Path(__file__).parents[1] / "vignettes"))
-
 from beds import Bed
-from studies import ALPHA, Row, error_rates
+from runner import Row, Run
+from scipy import stats
 
 import confoundreg as cr
 
-__all__ = ["ALPHA", "Row", "error_rates"]
-
 Results = cr.ConfoundedOLSResults
-MakeBed = Callable[[np.random.Generator], Bed]
-RESPONSES_PER_DESIGN = 16  # as in validation.py, whose beds are then drawn with the same seeds
+MakeBed = Callable[..., Bed]  # of a generator and, for a real design, the data's `folder`
+ALPHA = 0.1
+RESPONSES_PER_DESIGN = 16
+RESPONSES_PER_REAL_DESIGN = 64  # it is the same in every job, so larger jobs lose nothing
 PROXY = 0.8  # a column this correlated with a planted one points to the same place
+RATES = {"fdr": "FDR", "power": "Power", "coverage": "Coverage"}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One fitted response, its true coefficients, and whether the fit warned of its reliability."""
+
+    bed: Bed
+    res: Results
+    beta: np.ndarray
+    warned: bool
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Mean:
+    """A simulated mean and its Monte Carlo error, which prints in brackets."""
+
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        if np.isnan(self.value):
+            return ""
+        return f"{self.value:.3f}" + ("" if np.isnan(self.error) else f" ({self.error:.3f})")
 
 
 @contextmanager
@@ -38,44 +58,104 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def fits(
+def default_rule(method: str) -> str:
+    """Return the threshold rule that goes with a method."""
+    return "fdr_guarded" if method == "adjusted" else "fdr_threshold"
+
+
+def error_rates(res: Results, truth: Any) -> Row:
+    """Score one fit against the true coefficients."""
+    table = res.summary_frame(fdr=ALPHA, method=default_rule(res.method))
+    truth = np.asarray(truth)
+    signal = truth != 0
+    found = table.discovery
+    covered = (table.ci_lower <= truth) & (truth <= table.ci_upper)
+    return {
+        "fdr": (found & ~signal).sum() / max(found.sum(), 1),
+        "power": found[signal].mean(),
+        "coverage": covered[signal].mean(),
+        "size": (table.pvalue[~signal] < 0.05).mean(),
+    }
+
+
+def rates(trial: Trial) -> Row:
+    return error_rates(trial.res, trial.beta)
+
+
+def design_jobs(run: Run, case: str, per_design: int) -> list[Row]:
+    """Share a case's responses among designs, each seeded by the run's seed and the case."""
+    return [
+        {
+            "case": case,
+            "count": min(per_design, run.reps - start),
+            "seed": [run.seed, zlib.crc32(case.encode()), design],
+        }
+        for design, start in enumerate(range(0, run.reps, per_design))
+    ]
+
+
+def bed_jobs(run: Run, cases: Mapping[str, MakeBed], per_design: int | None = None) -> list[Row]:
+    """Return the `design_jobs` of the chosen cases, each with its bed's maker as ``make``."""
+    jobs = []
+    for case in run.chosen(cases):
+        real = "folder" in inspect.signature(cases[case]).parameters
+        make = partial(cases[case], folder=run.folder) if real else cases[case]
+        usual = RESPONSES_PER_REAL_DESIGN if real else RESPONSES_PER_DESIGN
+        jobs += [job | {"make": make} for job in design_jobs(run, case, per_design or usual)]
+    return jobs
+
+
+def _one_design(
     case: str,
+    count: int,
+    seed: list[int],
     make: MakeBed,
-    reps: int,
-    seed: int = 0,
-    per_design: int = RESPONSES_PER_DESIGN,
-    **options: Any,
-) -> Iterator[tuple[Bed, Results, np.ndarray]]:
-    """Yield the bed, the fit and the true coefficients of `reps` responses.
-
-    The data depend on `case` and `seed` alone, so other `options` see the same responses.
-    """
-    for bed, draws in designs(case, make, reps, seed, per_design):
-        for res, (_, beta) in zip(fit_each(bed, draws, **options), draws, strict=True):
-            yield bed, res, beta
-
-
-def designs(
-    case: str, make: MakeBed, reps: int, seed: int, per_design: int
-) -> Iterator[tuple[Bed, list[tuple[np.ndarray, np.ndarray]]]]:
-    """Yield beds, each with its share of `reps` draws of ``(y, beta)``."""
-    for design, start in enumerate(range(0, reps, per_design)):
-        bed = make(np.random.default_rng([seed, zlib.crc32(case.encode()), design]))
-        yield bed, [bed.draw() for _ in range(min(per_design, reps - start))]
-
-
-def fit_each(
-    bed: Bed, draws: list[tuple[np.ndarray, np.ndarray]], **options: Any
-) -> Iterator[Results]:
-    """Fit each response, doing the work on the design once."""
+    score: Callable[[Trial], Row],
+    options: Row,
+) -> list[Row]:
+    """Fit and score some responses, doing the work on their design once."""
+    rng = np.random.default_rng(seed)
+    bed = make(rng)
     res = None
-    for y, _ in draws:
-        with quietly():
+    rows = []
+    for y, beta in [bed.draw() for _ in range(count)]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", cr.exceptions.ConfoundregWarning)
             if res is None:
-                res = cr.ConfoundedOLS(y, bed.x).fit_inference(**bed.options, **options, n_jobs=1)
+                res = cr.ConfoundedOLS(y, bed.x).fit_inference(**bed.options | options, n_jobs=1)
             else:
                 res = res.refit(y, n_jobs=1)
-        yield res
+        warned = any(w.category is cr.exceptions.ReliabilityWarning for w in caught)
+        with quietly():
+            scores = score(Trial(bed, res, beta, warned, rng))
+        rows.append({"case": case, "design": seed[-1]} | scores)
+    return rows
+
+
+def simulate(
+    run: Run,
+    cases: Mapping[str, MakeBed],
+    score: Callable[[Trial], Row] = rates,
+    per_design: int | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Return a row of scores for each response. Fits with other `options` see the same ones."""
+    jobs = [job | {"score": score, "options": options} for job in bed_jobs(run, cases, per_design)]
+    return run.map(_one_design, jobs)
+
+
+def average(rows: pd.DataFrame, headings: Mapping[str, str], label: str = "Data") -> pd.DataFrame:
+    """Return each case's `Mean` of the scores that have `headings`.
+
+    Responses that share a design are alike, so an error is at least that between the designs.
+    """
+    scores = rows[list(headings)].astype(float)
+    cases = scores.groupby(rows["case"], sort=False)
+    designs = scores.groupby([rows["case"], rows["design"]], sort=False).mean()
+    means = cases.mean()
+    errors = np.fmax(cases.sem(), designs.groupby("case", sort=False).sem())
+    columns = {headings[name]: list(map(Mean, means[name], errors[name])) for name in headings}
+    return pd.DataFrame(columns, means.index.rename(label))
 
 
 def standardized(x: np.ndarray) -> np.ndarray:
@@ -87,10 +167,20 @@ def components(x: np.ndarray, count: int) -> np.ndarray:
     return np.linalg.svd(x, full_matrices=False)[0][:, :count]
 
 
-def set_members(res: Results) -> list[list[int]]:
+def covariate_pvalues(x: np.ndarray, responses: np.ndarray, count: int) -> np.ndarray:
+    """Test each centred column alone, beside `count` components. Responses are in rows."""
+    top = components(x, count)
+    columns = standardized(x - top @ (top.T @ x))
+    residuals = standardized(responses.T - top @ (top.T @ responses.T))
+    correlations = residuals.T @ columns / len(x)
+    df = len(x) - count - 2
+    return 2 * stats.t.sf(np.abs(correlations) * np.sqrt(df / (1 - correlations**2)), df)
+
+
+def set_members(res: Results, alpha: float = ALPHA) -> list[list[int]]:
     """Return the positions of the columns in each discovery set."""
     position = {name: j for j, name in enumerate(res.model.exog_names)}
-    return [[position[name] for name in names] for names in res.discovery_sets(ALPHA)["members"]]
+    return [[position[name] for name in names] for names in res.discovery_sets(alpha)["members"]]
 
 
 def set_rates(sets: list[list[int]], x: np.ndarray, beta: np.ndarray) -> Row:
@@ -100,68 +190,3 @@ def set_rates(sets: list[list[int]], x: np.ndarray, beta: np.ndarray) -> Row:
     for row, members in zip(hits, sets, strict=True):
         row[:] = near[members].any(axis=0)
     return {"fdr": np.sum(~hits.any(axis=1)) / max(len(sets), 1), "power": hits.any(axis=0).mean()}
-
-
-def average(rows: Iterable[Row], by: str | list[str] = "case") -> pd.DataFrame:
-    """Return the means by case, and the Monte Carlo error of the first, as if independent."""
-    groups = pd.DataFrame(rows).groupby(by, sort=False)
-    table = groups.mean()
-    first = table.columns[0]
-    table.insert(1, f"{first}_se", groups[first].sem())
-    return table.assign(responses=groups.size())
-
-
-def markdown(table: pd.DataFrame) -> str:
-    """Write a table and its index in Markdown."""
-
-    def cell(value: object) -> str:
-        if isinstance(value, float):
-            return "" if np.isnan(value) else f"{value:.3f}"
-        return str(value)
-
-    flat = table.reset_index()
-    lines = [list(flat.columns), ["---"] * flat.shape[1], *flat.itertuples(index=False)]
-    return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)
-
-
-def show(make_table: Callable[..., pd.DataFrame], *arguments: Any) -> None:
-    """Print a table under the first line of its function's docstring."""
-    title = str(make_table.__doc__).splitlines()[0]
-    print(f"\n{title}\n\n{markdown(make_table(*arguments))}", flush=True)
-
-
-def run_tables(
-    description: str | None,
-    tables: dict[Callable[..., pd.DataFrame], tuple[Collection[str], int]],
-    real: Collection[str],
-) -> None:
-    """Run a command line that prints tables, given each one's cases and usual responses.
-
-    A table's function takes the cases, the responses, the seed and, if any of its cases is in
-    `real`, the data's folder.
-    """
-    listing = "\n".join(
-        f"{make.__name__} ({reps} responses):\n" + "\n".join(f"  {case}" for case in cases)
-        for make, (cases, reps) in tables.items()
-    )
-    parser = argparse.ArgumentParser(
-        description=description, epilog=listing, formatter_class=argparse.RawTextHelpFormatter
-    )
-    names = [name for make, (cases, _) in tables.items() for name in (make.__name__, *cases)]
-    parser.add_argument(
-        "--cases", nargs="+", choices=names, default=names, metavar="NAME", help="cases or tables"
-    )
-    parser.add_argument("--reps", type=int, help="responses in each case (default: see below)")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--data", type=Path, help="has hiv/, mice/, wheat.csv.gz and fred_md.csv")
-    args = parser.parse_args()
-
-    for make, (cases, reps) in tables.items():
-        chosen = [case for case in cases if case in args.cases or make.__name__ in args.cases]
-        skipped = [case for case in chosen if case in real and not args.data]
-        if skipped:
-            print(f"\nSkipping what needs --data: {'; '.join(skipped)}.")
-        chosen = [case for case in chosen if case not in skipped]
-        folder = [args.data] if any(case in real for case in cases) else []
-        if chosen:
-            show(make, chosen, args.reps or reps, args.seed, *folder)

@@ -1,46 +1,26 @@
-"""Confounders that are hard to find, and factors that are no confounders at all."""
+"""Broken assumptions, confounders that are hard to find, and factors that confound nothing."""
 
-from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 
+import beds
 import numpy as np
 import pandas as pd
-from cases import (
-    MakeBed,
-    Results,
-    average,
-    error_rates,
-    fits,
-    quietly,
-    run_tables,
-    set_members,
-    set_rates,
-    standardized,
-)
+from cases import RATES, Trial, average, rates, set_members, set_rates, simulate, standardized
+from runner import Row, Run, main, table
+from validation import makers
 
-# isort: split
-import beds
-from validation import CELLS as VALIDATED
-
-CELLS = VALIDATED | {
-    "confounders reach 20 columns": ("strained", {"loaded": 20}),
-    "banded, p = 140": ("paper", {"graph": "banded", "p": 140, "signals": 10}),
-}
-HARD = ["confounders reach 40 columns", "confounders reach 20 columns", "p = 15", "banded, p = 140"]
-CONFOUNDED = [cell for cell, (kind, _) in VALIDATED.items() if kind in ("paper", "planted")]
-REAL = ["mouse locus", *(cell for cell in CONFOUNDED if CELLS[cell][0] == "planted")]
 ADVICE = "n_factors=0"
-
-
-def _maker(cell: str, folder: Path | None = None) -> MakeBed:
-    kind, arguments = CELLS[cell]
-    return partial(getattr(beds, kind), **arguments, **({"folder": folder} if cell in REAL else {}))
-
-
-def _advised(res: Results) -> bool:
-    with quietly():
-        return ADVICE in str(res.summary())
+LABELS = {
+    "baseline": "The baseline",
+    **{f"confounders reach {k} columns": f"Confounders reach {k} columns" for k in (40, 20, 5)},
+    "200 signals": "200 effects",
+    "p = 50": "50 predictors, 5 effects",
+    "p = 15": "15 predictors, 3 effects",
+    "n = 60": "60 rows, 3 effects of size 0.85",
+    "twins at 0.99": "Pairs of columns correlated at 0.99",
+    "rare columns": "200 columns mark two rows each; t errors on 5 df",
+    "rare columns, HC3": "The same, with `HC3`",
+}
 
 
 def one_locus(rng: np.random.Generator, folder: Path, width: int = 120) -> beds.Bed:
@@ -64,44 +44,58 @@ def one_locus(rng: np.random.Generator, folder: Path, width: int = 120) -> beds.
     return beds.Bed(x, draw)
 
 
-def hard(cases: Iterable[str], reps: int, seed: int = 0) -> pd.DataFrame:
-    """Error rates of single terms where the confounders reach few columns, or there are few."""
-    return average(
-        {"case": case} | error_rates(res, beta)
-        for case in cases
-        # The rates vary more between designs than between responses, so each has few.
-        for _, res, beta in fits(case, _maker(case), reps, seed, per_design=8)
-    )
+def _rates_and_notes(trial: Trial) -> Row:
+    narrow = "narrow factor" in " ".join(trial.res.notes)
+    return rates(trial) | {"narrow": narrow, "warned": trial.warned}
 
 
-def locus(cases: Iterable[str], reps: int, seed: int, folder: Path) -> pd.DataFrame:
+def _strained(run: Run, *cells: str) -> pd.DataFrame:
+    # The rates vary more between designs than between responses, so each design has few.
+    rows = simulate(run, makers(*cells), _rates_and_notes, per_design=8)
+    headings = RATES | {"narrow": "Note of a narrow factor", "warned": "A warning"}
+    return average(rows, headings).rename(LABELS)
+
+
+@table(reps=128)
+def broken_assumptions(run: Run) -> pd.DataFrame:
+    """Error rates of single terms, with one assumption broken at a time."""
+    return _strained(run, "strained", "rare")
+
+
+@table(reps=128)
+def narrow_confounders(run: Run) -> pd.DataFrame:
+    """Those rows of the last table in which the confounders reach few columns."""
+    return _strained(run, *(f"confounders reach {k} columns" for k in (40, 20, 5)), "p = 15")
+
+
+def _advised(trial: Trial) -> Row:
+    return {"advised": ADVICE in str(trial.res.summary())}
+
+
+def _found(trial: Trial) -> Row:
+    return {"found": set_rates(set_members(trial.res), trial.bed.x, trial.beta)["power"] == 1}
+
+
+def _found_or_advised(trial: Trial) -> Row:
+    row = _found(trial) | _advised(trial)
+    return row | {"either": any(row.values())}
+
+
+@table(reps=100)
+def locus(run: Run) -> pd.DataFrame:
     """One clear effect: how often a set finds it, or the summary names ``n_factors=0``."""
-    rows = []
-    make = partial(one_locus, folder=folder)
-    for case in cases:
-        for label, options in {"default": {}, ADVICE: {"n_factors": 0}}.items():
-            for bed, res, beta in fits(case, make, reps, seed, per_design=5, **options):
-                found = set_rates(set_members(res), bed.x, beta)["power"] == 1
-                advised = not options and _advised(res)
-                row = {"either": found or advised, "found": found, "advised": advised}
-                rows.append({"case": case, "fit": label} | row)
-    return average(rows, ["case", "fit"])
+    cases = {"One mouse locus": one_locus}
+    default = simulate(run, cases, _found_or_advised, per_design=5)
+    unadjusted = simulate(run, cases, _found, per_design=5, n_factors=0)
+    headings = {"found": "Found", "advised": "Note given", "either": "Either"}
+    return average(default, headings).join(average(unadjusted, {"found": f"Found with `{ADVICE}`"}))
 
 
-def false_alarms(cases: Iterable[str], reps: int, seed: int, folder: Path | None) -> pd.DataFrame:
-    """Truly confounded data: how often the summary names ``n_factors=0``, and the error rates."""
-    rows = []
-    for case in cases:
-        per_design = reps if case in REAL else 16
-        for _, res, beta in fits(case, _maker(case, folder), reps, seed, per_design):
-            rows.append({"case": case, "advised": _advised(res)} | error_rates(res, beta))
-    return average(rows)
-
-
-def main() -> None:
-    tables = {hard: (HARD, 64), locus: (["mouse locus"], 40), false_alarms: (CONFOUNDED, 32)}
-    run_tables(__doc__, tables, REAL)
+@table(reps=64)
+def false_alarms(run: Run) -> pd.DataFrame:
+    """Truly confounded data: how often the summary names ``n_factors=0``."""
+    return average(simulate(run, makers("paper", "planted"), _advised), {"advised": "Note given"})
 
 
 if __name__ == "__main__":
-    main()
+    main(__file__)

@@ -3,37 +3,37 @@
 A held-out confounder is made of columns that the fit never sees, and a measured one is a real
 variable that it never sees. The number in a case's name is the confounder's strength.
 
-``fdr`` and ``power`` are of the discovery sets, of which one is true if it holds a planted column
-or one correlated with it at 0.8. Each discovery of the principal components' tests is a set of
-one. ``term_fdr`` and ``term_power`` count single terms, and only the planted columns as true.
+The FDR and power are of the discovery sets, of which one is true if it holds a planted column or
+one correlated with it at 0.8. Each discovery of the principal components' tests is a set of one.
+For single terms, only the planted columns are true.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 
+import beds
 import numpy as np
 import pandas as pd
+from beds import Bed
 from cases import (
     ALPHA,
-    Row,
+    MakeBed,
+    Trial,
     average,
+    bed_jobs,
     components,
-    designs,
-    fit_each,
-    run_tables,
+    covariate_pvalues,
+    rates,
     set_members,
     set_rates,
+    simulate,
     standardized,
 )
-from scipy import stats
+from fred_md import load_transformed
+from runner import Row, Run, main, table
 from scipy.sparse.csgraph import connected_components
 from statsmodels.stats.multitest import multipletests
-
-# isort: split
-import beds
-from beds import Bed
-from fred_md import load_transformed
 
 SIGNALS = 8
 COVARIATES = 10  # the number of principal components that association studies usually take
@@ -116,23 +116,6 @@ def measured_bed(
     return _confounded(rng, _design(name, folder), confounding, name == "mice")
 
 
-def covariate_pvalues(x: np.ndarray, responses: np.ndarray) -> np.ndarray:
-    """Test each centred column alone, beside the top components. Responses are in rows."""
-    top = components(x, COVARIATES)
-    columns = standardized(x - top @ (top.T @ x))
-    residuals = standardized(responses.T - top @ (top.T @ responses.T))
-    correlations = residuals.T @ columns / len(x)
-    df = len(x) - COVARIATES - 2
-    return 2 * stats.t.sf(np.abs(correlations) * np.sqrt(df / (1 - correlations**2)), df)
-
-
-def _score(sets: list[list[int]], found: np.ndarray, x: np.ndarray, beta: np.ndarray) -> Row:
-    return set_rates(sets, x, beta) | {
-        "term_fdr": np.sum(found & (beta == 0)) / max(found.sum(), 1),
-        "term_power": found[beta != 0].mean(),
-    }
-
-
 HELD_OUT = {
     f"{label}, held out, {strength}": partial(held_out_bed, name=name, strength=strength)
     for label, name in {"FRED-MD": "fred", "HIV": "hiv", "wheat": "wheat"}.items()
@@ -150,52 +133,53 @@ MOUSE = {
     f"mice, {variable}, 1": partial(measured_bed, name="mice", variable=variable, strength=1)
     for variable in ("sex", "cage", "family")
 }
-CASES = HELD_OUT | RECESSION | MOUSE
 
 
-def _three_ways(case: str, reps: int, seed: int, folder: Path) -> list[Row]:
-    """Analyse the same responses with the default, with no factors, and with covariates."""
-    make = partial(CASES[case], folder=folder)
-    # Only the choice of held-out columns makes one design differ from the next.
-    per_design = 8 if make.func is held_out_bed else reps
+def _score(trial: Trial) -> Row:
+    terms = {f"term_{name}": rate for name, rate in rates(trial).items()}
+    return set_rates(set_members(trial.res), trial.bed.x, trial.beta) | terms
+
+
+def with_covariates(case: str, count: int, seed: list[int], make: MakeBed) -> list[Row]:
+    """Test each column beside the principal components, on the responses that `simulate` draws."""
+    bed = make(np.random.default_rng(seed))
+    responses, betas = zip(*(bed.draw() for _ in range(count)), strict=True)
+    pvalues = covariate_pvalues(bed.x, np.array(responses), COVARIATES)
     rows = []
-    for bed, draws in designs(case, make, reps, seed, per_design):
-        responses, betas = zip(*draws, strict=True)
-        for label, options in {"default": {}, "n_factors=0": {"n_factors": 0}}.items():
-            for res, beta in zip(fit_each(bed, draws, **options), betas, strict=True):
-                rates = _score(set_members(res), res.multipletests(ALPHA).reject, bed.x, beta)
-                rows.append({"case": case, "fit": label} | rates)
-        for pvalues, beta in zip(covariate_pvalues(bed.x, np.array(responses)), betas, strict=True):
-            found = multipletests(pvalues, ALPHA, "fdr_bh")[0]
-            rates = _score([[j] for j in np.flatnonzero(found)], found, bed.x, beta)
-            rows.append({"case": case, "fit": f"{COVARIATES} components"} | rates)
+    for values, beta in zip(pvalues, betas, strict=True):
+        sets = [[j] for j in np.flatnonzero(multipletests(values, ALPHA, "fdr_bh")[0])]
+        rows.append({"case": case, "design": seed[-1]} | set_rates(sets, bed.x, beta))
     return rows
 
 
-def _table(cases: Iterable[str], reps: int, seed: int, folder: Path) -> pd.DataFrame:
-    rows = [row for case in cases for row in _three_ways(case, reps, seed, folder)]
-    return average(rows, ["case", "fit"])
+def _three_ways(run: Run, cases: dict[str, MakeBed]) -> pd.DataFrame:
+    """Analyse the same responses with the default, with no factors, and with covariates."""
+    per_design = 8  # the choice of held-out columns matters much
+    default = simulate(run, cases, _score, per_design)
+    fits = {
+        "": default,
+        ", no factors": simulate(run, cases, _score, per_design, n_factors=0),
+        ", components": run.map(with_covariates, bed_jobs(run, cases, per_design)),
+    }
+    parts = [
+        average(rows, {"fdr": f"FDR{suffix}", "power": f"Power{suffix}"})
+        for suffix, rows in fits.items()
+    ]
+    terms = average(default, {"term_fdr": "FDR, single terms", "term_power": "Power, single terms"})
+    return pd.concat([*parts, terms], axis=1).rename_axis("Design, confounder, strength")
 
 
-def held_out(cases: Iterable[str], reps: int, seed: int, folder: Path) -> pd.DataFrame:
-    """Held-out confounders."""
-    return _table(cases, reps, seed, folder)
+@table(reps=64)
+def fair_beds(run: Run) -> pd.DataFrame:
+    """Held-out confounders, and recessions."""
+    return _three_ways(run, HELD_OUT | RECESSION)
 
 
-def recessions(cases: Iterable[str], reps: int, seed: int, folder: Path) -> pd.DataFrame:
-    """Recessions as the confounder."""
-    return _table(cases, reps, seed, folder)
-
-
-def mice(cases: Iterable[str], reps: int, seed: int, folder: Path) -> pd.DataFrame:
+@table(reps=24)
+def fair_mice(run: Run) -> pd.DataFrame:
     """Screened fits on the mice, with held-out and measured confounders."""
-    return _table(cases, reps, seed, folder)
-
-
-def main() -> None:
-    tables = {held_out: (HELD_OUT, 16), recessions: (RECESSION, 64), mice: (MOUSE, 8)}
-    run_tables(__doc__, tables, real=CASES)
+    return _three_ways(run, MOUSE)
 
 
 if __name__ == "__main__":
-    main()
+    main(__file__)

@@ -1,26 +1,17 @@
 """Error rates on confounded panels, and how many clusters or periods each covariance type needs."""
 
-import sys
-import warnings
-import zlib
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from cases import ALPHA, RESPONSES_PER_DESIGN, average, design_jobs, error_rates, quietly
+from runner import Row, Run, main, table
 from scipy.signal import lfilter
-
-sys.path.append(str(Path(__file__).parents[1] / "vignettes"))
-
-from studies import ALPHA, Row, error_rates, make_parser, run_jobs
-from validation import tabulate
 
 import confoundreg as cr
 
-RESPONSES_PER_DESIGN = 16
 PREDICTORS, SIGNALS, FACTORS = 100, 8, 3
 STRENGTH = 6  # a signal's size, in standard errors
-SIZE_RANGE, FDR_LIMIT = (0.04, 0.06), 0.12
 ERRORS: dict[str, Row] = {
     "plain": {},
     "HC1": {"cov_type": "HC1"},
@@ -84,13 +75,13 @@ def _common_shocks(periods: int) -> Panel:
 
 # The usual set-ups.
 MAIN = {
-    "2 periods": Panel("cluster", 300, 2),
-    "5 periods": Panel("cluster", 120, 5),
-    "20 periods": Panel("cluster", 60, 20),
+    "cluster, 2 periods": Panel("cluster", 300, 2),
+    "cluster, 5 periods": Panel("cluster", 120, 5),
+    "cluster, 20 periods": Panel("cluster", 60, 20),
     "two-way, 50 x 50": _two_way(50, 50),
-    "precision weights": Panel("plain", 120, 5, persistence=0, weights="precision"),
-    "survey weights": Panel("HC1", 800, 1, False, weights="survey"),
-    "survey weights, 5 periods": Panel("cluster", 160, 5, weights="survey"),
+    "nonrobust, precision weights": Panel("plain", 120, 5, persistence=0, weights="precision"),
+    "HC1, survey weights": Panel("HC1", 800, 1, False, weights="survey"),
+    "cluster, survey weights": Panel("cluster", 160, 5, weights="survey"),
     "hac-panel, 2 periods": Panel("hac-panel", 300, 2),
     "hac-panel, 5 periods": Panel("hac-panel", 120, 5),
     "hac-panel, 20 periods": Panel("hac-panel", 40, 20),
@@ -98,14 +89,14 @@ MAIN = {
 }
 # These show where each type stops holding.
 LIMITS = {
-    **{f"{count} clusters": Panel("cluster", count, 600 // count) for count in (10, 20, 30, 50)},
-    **{f"two-way, 50 x {count}": _two_way(50, count) for count in (5, 10, 20, 30)},
+    **{f"cluster, {count} units": Panel("cluster", count, 600 // count) for count in (10, 20, 50)},
+    **{f"two-way, 50 x {count}": _two_way(50, count) for count in (10, 20)},
     "hac-panel, 5 units": Panel("hac-panel", 5, 120),
     "hac-panel, 10 periods": Panel("hac-panel", 60, 10),
     "hac-panel, 2 lags": Panel("hac-panel, 2 lags", 40, 20),
     "hac-panel, persistence 0.8": Panel("hac-panel", 40, 20, persistence=0.8),
-    **{f"hac-groupsum, {count} periods": _common_shocks(count) for count in (10, 20, 30, 50)},
-    **{f"HAC, {count} periods": Panel("HAC", 1, count, False) for count in (50, 100, 200, 400)},
+    **{f"hac-groupsum, {count} periods": _common_shocks(count) for count in (10, 20, 50)},
+    **{f"HAC, {count} periods": Panel("HAC", 1, count, False) for count in (50, 100, 400)},
 }
 CELLS = MAIN | LIMITS
 
@@ -122,9 +113,11 @@ def _design(panel: Panel, rng: np.random.Generator) -> tuple[pd.DataFrame, np.nd
     return pd.DataFrame(x, index.set_names(["unit", "year"])).add_prefix("x"), hidden, weights
 
 
-def responses(cell: str, count: int, seed: list[int]) -> list[Row]:
-    """Draw one design of a cell, and fit some responses on it."""
-    panel, rng, rows = CELLS[cell], np.random.default_rng(seed), []
+def responses(case: str, count: int, seed: list[int]) -> list[Row]:
+    """Draw one design of a case, and fit some responses on it."""
+    panel = CELLS[case]
+    rng = np.random.default_rng(seed)
+    rows = []
     x, hidden, weights = _design(panel, rng)
     spread = 1 / np.sqrt(weights) if panel.weights == "precision" else 1
 
@@ -137,8 +130,7 @@ def responses(cell: str, count: int, seed: list[int]) -> list[Row]:
         controls=pd.Categorical(x.index.get_level_values("unit")) if panel.effects else None,
         weights=weights if panel.weights else None,
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cr.exceptions.ReliabilityWarning)
+    with quietly():
         pilot = model.fit_inference(**ERRORS[panel.errors], n_jobs=1)
         for _ in range(count):
             beta = np.zeros(PREDICTORS)
@@ -146,28 +138,19 @@ def responses(cell: str, count: int, seed: list[int]) -> list[Row]:
             beta *= STRENGTH * pilot.bse.median()
             res = pilot.refit(x @ beta + noise(), n_jobs=1)
             rejected = res.multipletests(ALPHA, "maxT", reps=499, rng=rng).reject
-            row = {"cell": cell, "fit": panel.errors, "design": seed[-1]}
+            row = {"case": case, "design": seed[-1]}
             rows.append(row | error_rates(res, beta) | {"maxT": rejected[beta == 0].any()})
     return rows
 
 
-def main() -> None:
-    parser = make_parser(__doc__, "responses in each cell")
-    parser.add_argument("--cells", nargs="+", choices=CELLS, default=list(CELLS), metavar="CELL")
-    args = parser.parse_args()
-
-    jobs = []
-    for cell in args.cells:
-        for design, start in enumerate(range(0, args.reps, RESPONSES_PER_DESIGN)):
-            seed = [args.seed, zlib.crc32(cell.encode()), design]
-            count = min(RESPONSES_PER_DESIGN, args.reps - start)
-            jobs.append({"cell": cell, "count": count, "seed": seed})
-    table = tabulate(run_jobs(responses, jobs, args))
-    table["holds"] = table["size"].between(*SIZE_RANGE) & (table.fdr <= FDR_LIMIT)
-    table.round(4).to_csv(args.output / "panels.csv")
-    shown = ["size", "size_se", "fdr", "fdr_se", "power", "coverage", "maxT", "responses", "holds"]
-    print(f"Size at 0.05; FDR and maxT at {ALPHA}\n{table[shown].round(3).to_string()}")
+@table(reps=48)
+def panel_errors(run: Run) -> pd.DataFrame:
+    """Error rates of each covariance type, with enough clusters or periods and with too few."""
+    cases = run.chosen(sorted(CELLS, key=lambda case: case.partition(",")[0].lower()))
+    jobs = [job for case in cases for job in design_jobs(run, case, RESPONSES_PER_DESIGN)]
+    headings = {"size": "Size", "fdr": "FDR", "power": "Power", "maxT": "`maxT`"}
+    return average(run.map(responses, jobs), headings, "Errors, panel")
 
 
 if __name__ == "__main__":
-    main()
+    main(__file__)

@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from headlines import SUMMARIES, Cells
+
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -12,8 +14,6 @@ OPENING = re.compile(r"^<!-- table: (\S+) -->$", re.MULTILINE)
 PLACE = re.compile(
     rf"{OPENING.pattern}(?:(?!<!-- table: ).)*?^<!-- end table -->$", re.MULTILINE | re.DOTALL
 )
-
-Cells = list[list[str]]  # the headings, and then the rows
 
 
 def save(record: dict[str, Any], path: Path) -> None:
@@ -42,8 +42,11 @@ def _source(record: dict[str, Any]) -> str:
 
 def _fill(place: re.Match) -> str:
     name = place[1]
-    record = load(name)
-    parts = [markdown(record["table"]), _source(record)]
+    if name in SUMMARIES:
+        parts = [markdown(SUMMARIES[name](lambda source: load(source)["table"]))]
+    else:
+        record = load(name)
+        parts = [markdown(record["table"]), _source(record)]
     # Without blank lines, Markdown reads the table as part of the comment.
     return "\n\n".join([f"<!-- table: {name} -->", *parts, "<!-- end table -->"])
 

@@ -2,28 +2,22 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from studies import ALPHA, Row, make_parser, run_jobs
+from studies import ALPHA, Row, Run, covariate_pvalues, main, standardized, table
 
 import confoundreg as cr
 
 N_FACTORS = 5
-# The graph links the columns beyond the confounders; the last design has few, strong effects.
+# The graph links the columns beyond the confounders.
 DESIGNS = {
-    "independent, 30 effects": {"graph": "identity", "n_signals": 30},
-    "correlated, 30 effects": {"graph": "banded", "n_signals": 30},
-    "independent, 3 effects": {"graph": "identity", "n_signals": 3},
+    "3 effects": {"graph": "identity", "n_signals": 3},
+    "30 effects": {"graph": "identity", "n_signals": 30},
+    "30 effects, correlated": {"graph": "banded", "n_signals": 30},
 }
 
 
 def one_at_a_time(y: np.ndarray, x: np.ndarray, n_components: int) -> np.ndarray:
     """Return the p-value of each column in its own OLS, with principal components as controls."""
-    y, x = y - y.mean(), (x - x.mean(axis=0)) / x.std(axis=0)
-    components = np.linalg.svd(x, full_matrices=False)[0][:, :n_components]
-    y, x = y - components @ (components.T @ y), x - components @ (components.T @ x)
-    correlations = y @ x / np.linalg.norm(y) / np.linalg.norm(x, axis=0)
-    df = len(y) - n_components - 2
-    return 2 * stats.t.sf(np.abs(correlations) * np.sqrt(df / (1 - correlations**2)), df)
+    return covariate_pvalues(standardized(x), y[None], n_components)[0]
 
 
 def compare(design: str, n: int, p: int, seed: list[int]) -> list[Row]:
@@ -33,9 +27,9 @@ def compare(design: str, n: int, p: int, seed: list[int]) -> list[Row]:
     y, x = sim.data["y"].to_numpy(), sim.data.drop(columns="y").to_numpy()
     model = cr.ConfoundedOLS(y, x)
     pvalues = {
-        "one regression for each column": one_at_a_time(y, x, 0),
-        "the same, with principal components": one_at_a_time(y, x, N_FACTORS),
-        "debiased lasso, ignoring confounding": model.fit("standard", n_jobs=1).pvalues,
+        "One regression for each column": one_at_a_time(y, x, 0),
+        "The same, with principal components": one_at_a_time(y, x, N_FACTORS),
+        "The debiased lasso, ignoring confounding": model.fit("standard", n_jobs=1).pvalues,
         "confoundreg": model.fit(n_jobs=1).pvalues,
     }
     real, rows = sim.params.to_numpy() != 0, []
@@ -47,23 +41,21 @@ def compare(design: str, n: int, p: int, seed: list[int]) -> list[Row]:
     return rows
 
 
-def main() -> None:
-    parser = make_parser(__doc__, "data sets of each design")
-    parser.add_argument("--rows", type=int, default=600)
-    parser.add_argument("--predictors", type=int, default=800)
-    args = parser.parse_args()
-
+@table(reps=24)
+def comparison(run: Run, n: int = 600, p: int = 800) -> pd.DataFrame:
+    """Each method's mean numbers of true and false discoveries, and its FDR."""
     jobs = [
-        {"design": design, "n": args.rows, "p": args.predictors, "seed": [args.seed, k, rep]}
-        for k, design in enumerate(DESIGNS)
-        for rep in range(args.reps)
+        {"design": design, "n": n, "p": p, "seed": [run.seed, list(DESIGNS).index(design), rep]}
+        for design in run.chosen(DESIGNS)
+        for rep in range(run.reps)
     ]
-    cells = run_jobs(compare, jobs, args).groupby(["design", "method"], sort=False)
-    table = pd.concat([cells.mean(), cells.sem().add_suffix("_se")], axis=1)
-    table.round(3).to_csv(args.output / "comparison.csv")
-    print(f"Mean discoveries at a nominal FDR of {ALPHA}, with Monte Carlo errors")
-    print(table.round(2).to_string())
+    cells = run.map(compare, jobs).groupby(["method", "design"], sort=False)
+    means = cells.mean().assign(error=cells["FDR"].sem())
+    template = "{0.true:.1f} true, {0.false:.1f} false; FDR {0.FDR:.2f} ({0.error:.2f})"
+    text = means.apply(template.format, axis=1).unstack()
+    order = [means.index.unique(level) for level in ("method", "design")]
+    return text.loc[order[0], order[1]].rename_axis("Method")
 
 
 if __name__ == "__main__":
-    main()
+    main(__file__)

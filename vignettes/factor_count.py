@@ -1,6 +1,9 @@
 """What a wrong number of factors does, when the truth is five."""
 
-from studies import GRAPHS, Row, error_rates, make_parser, run_jobs, save_rates
+from collections.abc import Sequence
+
+import pandas as pd
+from studies import GRAPHS, Row, Run, error_rates, main, save_rates, table
 
 import confoundreg as cr
 
@@ -22,23 +25,25 @@ def misspecified(
     return rows
 
 
-def main() -> None:
-    parser = make_parser(__doc__, "replications in each cell")
-    parser.add_argument("--n", type=int, default=600)
-    parser.add_argument("--predictors", type=int, default=800)
-    parser.add_argument("--signals", type=int, default=30)
-    parser.add_argument("--counts", type=int, nargs="+", default=[2, 4, 5, 7, 10, 20])
-    parser.add_argument("--graphs", nargs="+", choices=GRAPHS, default=list(GRAPHS))
-    args = parser.parse_args()
-    sizes = {"n": args.n, "p": args.predictors, "signals": args.signals, "counts": args.counts}
+@table(reps=40, kind="pictures")
+def factor_count(
+    run: Run,
+    n: int = 600,
+    p: int = 800,
+    signals: int = 30,
+    counts: Sequence[int] = (2, 4, 5, 7, 10, 20),
+) -> pd.DataFrame:
+    """Draw the FDR and power against the number of factors removed."""
+    sizes = {"n": n, "p": p, "signals": signals, "counts": list(counts)}
     jobs = [
-        {"graph": graph, **sizes, "seed": [args.seed, list(GRAPHS).index(graph), rep]}
-        for rep in range(args.reps)
-        for graph in args.graphs
+        {"graph": graph, **sizes, "seed": [run.seed, list(GRAPHS).index(graph), rep]}
+        for rep in range(run.reps)
+        for graph in run.chosen(["identity", "banded"])
     ]
-    rows = run_jobs(misspecified, jobs, args)
-    save_rates(rows, "n_factors", "Factors removed (the truth is 5)", args.output / "factor_count")
+    rows = run.map(misspecified, jobs)
+    label = "Factors removed (the truth is 5)"
+    return save_rates(rows, "n_factors", label, run.pictures / "factor_count.png")
 
 
 if __name__ == "__main__":
-    main()
+    main(__file__)

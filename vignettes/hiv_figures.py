@@ -1,17 +1,18 @@
 """The HIV scree plots and Figure 3 of Sun, Ma and Xia (2024), beside the published counts."""
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from hiv_resistance import add_data_options
+from hiv_resistance import DRUGS
 from matplotlib.figure import Figure
-from studies import ALPHA, STYLES, Row, default_rule, make_parser, run_jobs
+from studies import ALPHA, STYLES, Row, Run, default_rule, main, table
 
 import confoundreg as cr
 
 COUNTS = ["positions_in_tsm", "positions_not_in_tsm"]
+# Beside the data's folder, with the columns drug, method and COUNTS.
+PUBLISHED = Path("reference", "hiv_published.csv")
 COLORS = ["#0072B2", "#E69F00"]
 
 
@@ -41,7 +42,9 @@ def hiv_counts(drug: str, data_home: Path | None, reps: int, seed: int) -> list[
         for method, res in fits.items():
             found = res.multipletests(ALPHA, default_rule(method)).discoveries
             counts = dict(zip(COUNTS, hiv.count_positions(found), strict=True))
-            rows.append({"drug": drug, "method": method, "rep": rep} | counts)
+            rows.append(
+                {"drug": drug, "class": hiv.drug_class, "method": method, "rep": rep} | counts
+            )
     return rows
 
 
@@ -55,13 +58,13 @@ def _grid(count: int, height: float, sharex: bool) -> tuple[Figure, list]:
     return figure, axes[:count]
 
 
-def draw_screes(args: argparse.Namespace) -> None:
-    figure, axes = _grid(len(args.drugs), 2.3, sharex=True)
-    for drug, ax in zip(args.drugs, axes, strict=True):
-        res = scaled_model(cr.datasets.load_hiv(drug, args.data_home)).fit_inference()
+def draw_screes(drugs: list[str], data_home: Path, path: Path) -> None:
+    figure, axes = _grid(len(drugs), 2.3, sharex=True)
+    for drug, ax in zip(drugs, axes, strict=True):
+        res = scaled_model(cr.datasets.load_hiv(drug, data_home)).fit_inference()
         cr.graphics.plot_scree(res, ax=ax)
         ax.set_title(drug)
-    figure.savefig(args.output / "hiv_scree.png", dpi=100)
+    figure.savefig(path, dpi=100)
 
 
 def draw_counts(rows: pd.DataFrame, published: pd.DataFrame | None, path: Path) -> None:
@@ -88,27 +91,37 @@ def draw_counts(rows: pd.DataFrame, published: pd.DataFrame | None, path: Path) 
     figure.savefig(path, dpi=100)
 
 
-def main() -> None:
-    parser = make_parser(__doc__, "random sets of cross-validation folds")
-    add_data_options(parser)
-    parser.add_argument(
-        "--published", type=Path, help=f"a CSV of drug, method, {', '.join(COUNTS)}"
-    )
-    args = parser.parse_args()
-    common = {"data_home": args.data_home, "reps": args.reps, "seed": args.seed}
-    rows = run_jobs(hiv_counts, [{"drug": drug} | common for drug in args.drugs], args)
+def _totals(rows: pd.DataFrame, published: pd.DataFrame | None) -> pd.DataFrame:
+    """Sum over the drugs, with the standard deviation between sets of folds."""
+    draws = rows.groupby(["method", "rep"])[COUNTS].sum().groupby("method")
+    columns = {}
+    for count, heading in zip(COUNTS, ("In TSM", "Not in TSM"), strict=True):
+        spread = draws[count].std().map(" ({:.1f})".format, na_action="ignore").fillna("")
+        columns[heading] = draws[count].mean().map("{:.1f}".format) + spread.astype(str)
+        if published is not None:
+            columns[f"{heading}, published"] = published[count].groupby("method").sum().astype(str)
+    for name, drugs in rows.groupby("class", sort=False):
+        sums = drugs.groupby("method")[COUNTS].sum()
+        columns[f"Share unlisted, {name}"] = (sums[COUNTS[1]] / sums.sum(axis=1)).map(
+            "{:.0%}".format
+        )
+    return pd.DataFrame(columns).loc[list(STYLES)].rename("`{}`".format).rename_axis("Method")
 
-    totals = rows.groupby(["method", "rep"])[COUNTS].sum().groupby("method").agg(["mean", "std"])
-    published = None
-    if args.published:
-        published = pd.read_csv(args.published, index_col=["drug", "method"]).loc[args.drugs]
-        for count in COUNTS:
-            totals[count, "published"] = published[count].groupby("method").sum()
-    draw_screes(args)
-    draw_counts(rows, published, args.output / "figure3.png")
-    print(rows.groupby(["drug", "method"])[COUNTS].mean().round(1).to_string())
-    print(f"\nTotals over the drugs\n{totals.sort_index(axis=1).round(1).to_string()}")
+
+@table(reps=4)
+def hiv_methods(run: Run) -> pd.DataFrame:
+    """Positions found by each method, over random sets of folds. It draws the pictures too."""
+    drugs = run.chosen(DRUGS)
+    common = {"data_home": run.folder / "hiv", "reps": run.reps, "seed": run.seed}
+    rows = run.map(hiv_counts, [{"drug": drug} | common for drug in drugs])
+    path = run.folder.parent / PUBLISHED
+    published = (
+        pd.read_csv(path, index_col=["drug", "method"]).loc[drugs] if path.exists() else None
+    )
+    draw_screes(drugs, run.folder / "hiv", run.pictures / "hiv_scree.png")
+    draw_counts(rows, published, run.pictures / "figure3.png")
+    return _totals(rows, published)
 
 
 if __name__ == "__main__":
-    main()
+    main(__file__)

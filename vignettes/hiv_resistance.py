@@ -10,14 +10,10 @@ import confoundreg as cr
 DRUGS = ["3TC", "ABC", "AZT", "D4T", "DDI", "TDF", "DLV", "EFV", "NVP"]
 
 
-def add_data_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--data-home", type=Path, help="has the HIV files; otherwise they download")
-    parser.add_argument("--drugs", nargs="+", choices=DRUGS, default=DRUGS)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    add_data_options(parser)
+    parser.add_argument("--data-home", type=Path, help="has the HIV files; otherwise they download")
+    parser.add_argument("--drugs", nargs="+", choices=DRUGS, default=DRUGS)
     args = parser.parse_args()
 
     rows = []

@@ -1,10 +1,14 @@
 """Figures 1 and 2 of Sun, Ma and Xia (2024): FDR and power against p, and against sparsity."""
 
-from studies import GRAPHS, Row, error_rates, make_parser, run_jobs, save_rates
+from collections.abc import Sequence
+
+import pandas as pd
+from studies import GRAPHS, Row, Run, error_rates, main, save_rates, table
 
 import confoundreg as cr
 
 FAST = ["adjusted", "decorrelate", "decorrelate_trim", "standard"]
+SLOWER = 5  # doubly_debiased gets this many times fewer replications, at two values of p
 
 
 def simulation(
@@ -27,35 +31,35 @@ def simulation(
     return rows
 
 
-def main() -> None:
-    parser = make_parser(__doc__, "replications in each cell")
-    parser.add_argument("--doubly-reps", type=int, help="fewer for the slow doubly_debiased")
-    parser.add_argument("--doubly-predictors", type=int, nargs="+", help="the p at which it runs")
-    parser.add_argument("--n", type=int, default=600)
-    parser.add_argument("--predictors", type=int, nargs="+", default=range(400, 1201, 200))
-    parser.add_argument("--signals", type=int, nargs="+", default=[5, 10, 20, 30, 40, 50])
-    parser.add_argument("--figure1-signals", type=int, default=30)
-    parser.add_argument("--figure2-predictors", type=int, default=800)
-    args = parser.parse_args()
-
-    focus, jobs = args.figure2_predictors, []
-    doubly_reps = args.reps if args.doubly_reps is None else args.doubly_reps
-    for rep in range(max(args.reps, doubly_reps)):
-        for number, graph in enumerate(GRAPHS):
-            for p in sorted({*args.predictors, focus}):
-                signals = sorted({args.figure1_signals, *(args.signals if p == focus else [])})
-                job = {"graph": graph, "n": args.n, "p": p, "signals": signals}
-                job["seed"] = [args.seed, number, p, rep]
-                if rep < args.reps:
-                    jobs.append(job | {"methods": FAST})
-                if rep < doubly_reps and p in (args.doubly_predictors or [p]):
+@table(reps=40, kind="pictures")
+def paper_figures(
+    run: Run,
+    n: int = 600,
+    predictors: Sequence[int] = (400, 600, 800, 1000, 1200),
+    signals: Sequence[int] = (5, 10, 20, 30, 40, 50),
+    usual_p: int = 800,
+    usual_signals: int = 30,
+) -> pd.DataFrame:
+    """Draw Figures 1 and 2. The paper has 256 replications."""
+    jobs = []
+    for rep in range(run.reps):
+        for graph in run.chosen(GRAPHS):
+            for p in predictors:
+                counts = list(signals) if p == usual_p else [usual_signals]
+                seed = [run.seed, list(GRAPHS).index(graph), p, rep]
+                job = {"graph": graph, "n": n, "p": p, "signals": counts, "seed": seed}
+                jobs.append(job | {"methods": FAST})
+                if rep < run.reps / SLOWER and p in (predictors[0], usual_p):
                     jobs.append(job | {"methods": ["doubly_debiased"]})
-    rows = run_jobs(simulation, jobs, args)
-    first = rows[(rows.signals == args.figure1_signals) & rows.p.isin(args.predictors)]
-    save_rates(first, "p", "Number of predictors", args.output / "figure1")
-    second = rows[(rows.p == focus) & rows.signals.isin(args.signals)]
-    save_rates(second, "signals", "Number of signals", args.output / "figure2")
+    rows = run.map(simulation, jobs)
+    first = rows[rows.signals == usual_signals]
+    second = rows[rows.p == usual_p]
+    figures = {
+        1: save_rates(first, "p", "Number of predictors", run.pictures / "figure1.png"),
+        2: save_rates(second, "signals", "Number of signals", run.pictures / "figure2.png"),
+    }
+    return pd.concat(figures, names=["figure", "graph", "method", "p or signals"])
 
 
 if __name__ == "__main__":
-    main()
+    main(__file__)
