@@ -164,7 +164,7 @@ def standardized(x: np.ndarray) -> np.ndarray:
 
 def components(x: np.ndarray, count: int) -> np.ndarray:
     """Return the leading principal components of centred columns, at unit length."""
-    return np.linalg.svd(x, full_matrices=False)[0][:, :count]
+    return np.linalg.eigh(x @ x.T)[1][:, ::-1][:, :count]  # far quicker than an SVD of wide data
 
 
 def covariate_pvalues(x: np.ndarray, responses: np.ndarray, count: int) -> np.ndarray:

@@ -64,7 +64,7 @@ def broken_assumptions(run: Run) -> pd.DataFrame:
 
 @table(reps=128)
 def narrow_confounders(run: Run) -> pd.DataFrame:
-    """Those rows of the last table in which the confounders reach few columns."""
+    """The same, where the confounders reach few columns or have few to reach."""
     return _strained(run, *(f"confounders reach {k} columns" for k in (40, 20, 5)), "p = 15")
 
 

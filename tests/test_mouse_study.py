@@ -1,5 +1,6 @@
 """The mouse vignette and the benchmark of the discovery sets, at a small size."""
 
+import importlib
 import runpy
 import sys
 
@@ -41,8 +42,9 @@ def test_the_vignette_on_made_up_files(run, tmp_path):
     assert (tmp_path / "mouse_manhattan.png").stat().st_size > 10_000
 
 
-def test_the_benchmark(run, tmp_path):
-    run("benchmarks/sets.py", "--reps", 3, "--jobs", 1, "--cells", "pairs", "--output", tmp_path)
-    row = pd.read_csv(tmp_path / "sets.csv").iloc[0]
-    assert row.power > 0.8 > row.single_power
-    assert row.median_size == 2
+def test_the_benchmark(root, monkeypatch):
+    monkeypatch.syspath_prepend(root / "benchmarks")
+    sets = importlib.import_module("sets")
+    row = sets.discovery_sets(sets.Run(3, cases=["Pairs correlated at 0.99"])).iloc[0]
+    assert row["Power"].value > 0.8 > row["Power of single terms"].value
+    assert row["Median size"] == "2"

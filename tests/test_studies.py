@@ -1,5 +1,7 @@
 """The simulation vignettes and the benchmarks, at a small size."""
 
+import importlib
+import json
 import re
 import subprocess
 import sys
@@ -7,6 +9,14 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+
+
+@pytest.fixture
+def script(root, monkeypatch):
+    monkeypatch.syspath_prepend(root / "benchmarks")
+    monkeypatch.syspath_prepend(root / "vignettes")
+    return importlib.import_module
 
 
 @pytest.fixture
@@ -25,9 +35,11 @@ def hiv_folder(tmp_path):
     cells = np.where(rng.random((120, 60)) < 0.3, "V", "-")
     table = pd.DataFrame(cells, columns=[f"P{j}" for j in range(1, 61)])
     table.insert(0, "EFV", np.exp(3 * (table.P3 == "V") + 0.3 * rng.standard_normal(120)))
-    table.to_csv(tmp_path / "NNRTI_DATA.txt", sep="\t", index=False)
-    (tmp_path / "NNRTI_TSM.txt").write_text("3\tV\n")
-    return tmp_path
+    folder = tmp_path / "data/hiv"
+    folder.mkdir(parents=True)
+    table.to_csv(folder / "NNRTI_DATA.txt", sep="\t", index=False)
+    (folder / "NNRTI_TSM.txt").write_text("3\tV\n")
+    return folder
 
 
 def test_quickstart(run):
@@ -37,36 +49,45 @@ def test_quickstart(run):
     assert true > 15 > 2 * false
 
 
-def test_the_papers_simulations_resume(run, tmp_path):
-    sizes = "--n 80 --predictors 50 --signals 2 4 --figure1-signals 4 --figure2-predictors 50"
-    command = ["vignettes/paper_simulations.py", "--reps", 2, "--doubly-reps", 1, *sizes.split()]
-    assert "0 of 9 jobs" in run(*command, "--jobs", 2)
-    table = pd.read_csv(tmp_path / "output/figure2.csv")
-    assert len(table) == 3 * 5 * 2
-    assert (tmp_path / "output/figure1.png").stat().st_size > 10_000
-    next((tmp_path / "output/jobs").rglob("*.json")).unlink()
-    assert "8 of 9 jobs" in run(*command, "--jobs", 1)
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "output/figure2.csv"), table)
+@pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ConfoundregWarning")
+def test_the_papers_simulations(script, tmp_path):
+    run = script("runner").Run(2, cases=["banded"], pictures=tmp_path)
+    sizes = {"n": 80, "predictors": [50], "signals": [2, 4], "usual_p": 50, "usual_signals": 4}
+    counts = script("paper_simulations").paper_figures(run, **sizes).replicates
+    assert len(counts.loc[2]) == 5 * 2
+    assert counts[2, "banded", "doubly_debiased", 4] == 1
+    assert counts[1, "banded", "adjusted", 50] == 2
+    assert (tmp_path / "figure1.png").stat().st_size > 10_000
 
 
-def test_the_factor_count_study(run, tmp_path):
-    sizes = "--n 150 --predictors 80 --signals 8 --counts 2 5 --graphs identity"
-    run("vignettes/factor_count.py", "--reps", 3, "--jobs", 1, *sizes.split())
-    power = pd.read_csv(tmp_path / "output/factor_count.csv").groupby("n_factors").power.mean()
+@pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ConfoundregWarning")
+def test_the_factor_count_study(script, tmp_path):
+    run = script("runner").Run(3, cases=["identity"], pictures=tmp_path)
+    table = script("factor_count").factor_count(run, n=150, p=80, signals=8, counts=[2, 5])
+    power = table.groupby("n_factors").power.mean()
     assert power[5] > power[2]
-    assert (tmp_path / "output/factor_count.png").exists()
+    assert (tmp_path / "factor_count.png").exists()
 
 
-def test_the_hiv_vignettes_on_made_up_files(run, hiv_folder):
+@pytest.mark.parametrize("count", [0, 3])
+def test_one_regression_at_a_time_is_least_squares(script, sim, count):
+    y = sim.data["y"].to_numpy()
+    x = sim.data.drop(columns="y").to_numpy()
+    top = np.linalg.svd((x - x.mean(axis=0)) / x.std(axis=0))[0][:, :count]
+    fits = [sm.OLS(y, np.column_stack([column, np.ones(len(y)), top])).fit() for column in x.T]
+    ours = script("comparison").one_at_a_time(y, x, count)
+    np.testing.assert_allclose(ours, [fit.pvalues[0] for fit in fits], rtol=1e-6)
+
+
+def test_the_hiv_vignettes_on_made_up_files(run, hiv_folder, tmp_path):
     options = ["--data-home", hiv_folder, "--drugs", "EFV"]
     assert "Total: 1 in the list" in run("vignettes/hiv_resistance.py", *options)
-    published = hiv_folder / "published.csv"
+    published = tmp_path / "reference/hiv_published.csv"
+    published.parent.mkdir()
     published.write_text("drug,method,positions_in_tsm,positions_not_in_tsm\nEFV,standard,1,7\n")
-    output = run(
-        "vignettes/hiv_figures.py", *options, "--reps", 2, "--jobs", 1, "--published", published
-    )
-    assert re.search(r"standard .* 7\.0", output)
-    assert {"figure3.png", "hiv_scree.png"} <= {p.name for p in (hiv_folder / "output").iterdir()}
+    options = ["--data", hiv_folder.parent, "--cases", "EFV", "--reps", 2, "--trial"]
+    assert re.search(r"`standard` .* \| 7 \|", run("vignettes/hiv_figures.py", *options))
+    assert {"figure3.png", "hiv_scree.png"} <= {p.name for p in (tmp_path / "output").iterdir()}
 
 
 def test_hiv_resistance_on_the_real_files(run, shared):
@@ -78,26 +99,53 @@ def test_hiv_resistance_on_the_real_files(run, shared):
     assert every[0] > 1.5 * every[1]
 
 
-def test_error_rates_on_the_simulated_beds(run, tmp_path):
-    cells = ["banded, p = 400", "HC1", "cluster", "HAC", "baseline"]
-    run("benchmarks/validation.py", "--reps", 2, "--default-reps", 64, "--cells", *cells)
-    table = pd.read_csv(tmp_path / "output/validation.csv", index_col=["fit", "cell"])
-    own = table.loc["defaults"].drop("baseline")
-    assert (own.fdr <= np.array([0.12, 0.15, 0.15, 0.18]) + 2 * own.fdr_se).all()
-    assert (own["size"] <= 0.065).all()
-    assert (own.coverage >= 0.935 - 2 * own.coverage_se).all()
-    assert (own.power > 0.7).all()
-    assert (own[["maxT", "wald_5", "wald_25"]] <= 0.1 + 3 * np.sqrt(0.09 / 64)).all(axis=None)
-    assert (table.loc["nonrobust", "size"] > 0.06).all()
+def test_errors_allow_for_responses_that_share_a_design(script):
+    rows = pd.DataFrame({"case": "a", "design": [0, 0, 1, 1], "alike": [0, 0, 1, 1]})
+    rows["unlike"] = [0, 1, 0, 1]
+    table = script("cases").average(rows, {"alike": "Alike", "unlike": "Unlike"})
+    assert list(map(str, table.loc["a"])) == ["0.500 (0.500)", "0.500 (0.289)"]
 
 
-def test_error_rates_on_the_real_designs(run, shared, tmp_path):
-    options = ["--data", shared / "data", "--cells", "HIV", "FRED-MD"]
-    run("benchmarks/validation.py", "--reps", 2, "--default-reps", 32, *options)
-    own = pd.read_csv(tmp_path / "output/validation.csv", index_col=["fit", "cell"]).loc["defaults"]
-    assert (own.fdr <= 0.1 + 2 * own.fdr_se).all()
-    assert own.power_common["HIV"] >= 0.88 - 2 * own.power_common_se["HIV"]
-    assert own.power["FRED-MD"] >= 0.53 - 2 * own.power_se["FRED-MD"]
+def test_two_processes_give_the_same_table(script, run, tmp_path):
+    case = "noise, 50 x 20"
+    options = ["small_samples", "--reps", 40, "--cases", case, "--jobs", 2, "--trial"]
+    run("benchmarks/cancelling.py", *options)
+    recorded = json.loads((tmp_path / "output/small_samples.json").read_text())["table"]
+    table = script("cancelling").small_samples(script("runner").Run(40, cases=[case]))
+    assert recorded[1] == [case, *map(str, table.loc[case])]
+
+
+@pytest.mark.parametrize(
+    ("cell", "fdr"), [("banded, p = 400", 0.12), ("HC1", 0.15), ("cluster", 0.15), ("HAC", 0.18)]
+)
+def test_error_rates_on_the_simulated_beds(script, cell, fdr):
+    cases = script("cases")
+    run = script("runner").Run(64, cases=[cell])
+    rows = cases.simulate(run, script("validation").makers(cell))
+    own = cases.average(rows, cases.RATES).loc[cell]
+    assert own["FDR"].value <= fdr + 2 * own["FDR"].error
+    assert own["Coverage"].value >= 0.935 - 2 * own["Coverage"].error
+    assert rows["size"].mean() <= 0.065
+    assert rows["power"].mean() > 0.7
+    joint = script("validation").joint_tests(run).loc[cell].drop("Simultaneous intervals")
+    assert max(mean.value for mean in joint) <= 0.1 + 3 * np.sqrt(0.09 / 64)
+
+
+def test_plain_errors_fail_on_dependent_rows(script):
+    beds = script("validation").makers("dependent")
+    run = script("runner").Run(2)
+    rows = script("cases").simulate(run, beds, cov_type="nonrobust", cov_kwds=None)
+    assert (rows.groupby("case")["size"].mean() > 0.06).all()
+
+
+def test_error_rates_on_the_real_designs(script, shared):
+    run = script("runner").Run(32, cases=["HIV", "FRED-MD"], data=shared / "data")
+    table = script("validation").circular_beds(run)
+    assert all(fdr.value <= 0.1 + 2 * fdr.error for fdr in table["FDR"])
+    hiv = table.loc["HIV", "Power on common columns"]
+    assert hiv.value >= 0.88 - 2 * hiv.error
+    fred = table.loc["FRED-MD", "Power"]
+    assert fred.value >= 0.53 - 2 * fred.error
 
 
 def test_the_growth_vignette_on_a_made_up_file(run, sim, tmp_path):

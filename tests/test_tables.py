@@ -102,3 +102,11 @@ def test_an_unclosed_marker_does_not_swallow_the_page(project, runner):
     project()
     with pytest.raises(ValueError, match="its own"):
         runner.publish.filled("<!-- table: squares -->\nProse.\n" + PLACE)
+
+
+def test_headlines_span_the_chosen_rows(runner):
+    cells = [["Data", "FDR"], ["a, 1", "0.104 (0.002)"], ["a, 2", "0.077"], ["b", "0.5"], ["c", ""]]
+    span = importlib.import_module("headlines")._span
+    assert span(cells, "FDR") == "0.08 to 0.50"
+    assert span(cells, "FDR", "a,") == "0.08 to 0.10"
+    assert span(cells, "FDR", "b") == "0.50"
