@@ -20,13 +20,11 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import beds
 import numpy as np
 import pandas as pd
-
-sys.path.append(str(Path(__file__).parents[1] / "vignettes"))
-
-import beds
-from studies import ALPHA, Row, make_parser, run_jobs
+from cases import ALPHA
+from runner import Row, Run
 from validation import CELLS, RESPONSES_PER_DESIGN
 
 import confoundreg as cr
@@ -234,7 +232,7 @@ def _simulate(change: str, cells: list[str], args: argparse.Namespace) -> pd.Dat
             job = {"change": change, "cell": cell, "folder": folder}
             job["count"] = min(RESPONSES_PER_DESIGN, args.reps - start)
             jobs.append(job | {"seed": [args.seed, zlib.crc32(cell.encode()), design]})
-    rows = run_jobs(compare, jobs, args)
+    rows = Run(args.reps, processes=args.jobs).map(compare, jobs)
     by_cell = rows.groupby("cell", sort=False)
     means, rise = by_cell.mean(), rows[f"FDR, {change}"] - rows["FDR, usual"]
     table = means.filter(regex="FDR|power").sort_index(axis=1)
@@ -257,7 +255,10 @@ def gaps(args: argparse.Namespace) -> pd.DataFrame:
 
 def main() -> None:
     parts = {part.__name__: part for part in (genome, growth, mouse, screening, gaps)}
-    parser = make_parser(__doc__, "responses in each cell")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--reps", type=int, default=256, help="responses in each cell")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=1, help="processes")
     parser.add_argument("--only", nargs="+", choices=parts, default=["genome", "growth", "mouse"])
     parser.add_argument("--columns", type=int, default=500_000, help="of the largest genome")
     parser.add_argument("--data", type=Path, help="has mice/, hiv/, wheat.csv.gz and fred_md.csv")
