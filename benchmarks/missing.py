@@ -16,7 +16,8 @@ import beds
 import genomes
 import numpy as np
 import pandas as pd
-from cases import Results, Row, average, designs, error_rates, quietly, run_tables
+from cases import Results, Row, error_rates, quietly
+from listing import average, designs, run_tables
 
 import confoundreg as cr
 
