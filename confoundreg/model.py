@@ -250,8 +250,9 @@ class ConfoundedOLS(ConfoundedModel[Vector, Matrix]):
             nodewise_constant=nodewise_constant,
         )
         workers = Workers(n_jobs, progress)
-        prepared = prepare_data(parsed, settings, workers)
-        return wrap_fit(self, self._fit_response(prepared, workers))
+        with workers.counting_passes():
+            prepared = prepare_data(parsed, settings, workers)
+            return wrap_fit(self, self._fit_response(prepared, workers))
 
     fit = fit_inference
 

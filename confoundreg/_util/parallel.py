@@ -3,9 +3,11 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -24,6 +26,8 @@ Result = TypeVar("Result")
 BLOCK_SECONDS = 0.1  # short enough for a prompt Ctrl-C, long enough to hide the overhead
 _WORTH_THREADS = 0.04  # joblib takes some 15 ms to start threads and collect their results
 _BAR_DELAY = 1.0  # seconds; a bar for shorter work would only flicker
+_PASS_FORMAT = "{desc}: {n:.1f} [{elapsed}]"  # how many a fit will take is not known beforehand
+_pass_bar: ContextVar[Any] = ContextVar("pass_bar", default=None)
 
 
 @cache
@@ -64,18 +68,44 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_serial_blas.after_fork)
 
 
+def _stream(job: Callable[[Item], Result], items: Sequence[Item]) -> Generator[Result, None, None]:
+    """Yield the results of `in_threads` in order. If interrupted, start no more of them."""
+    count = 1
+    if len(items) > 1:
+        count = min((library.num_threads for library in _blas().lib_controllers), default=1)
+    if count == 1:
+        yield from map(job, items)
+        return
+    with _serial_blas.held(), ThreadPoolExecutor(min(count, len(items))) as pool:
+        yield from pool.map(job, items)
+
+
 def in_threads(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Do the pieces of one matrix operation on the threads that BLAS would have used for it.
 
     So limits on BLAS apply here too, and work that `Workers` has spread is not spread again.
     """
-    count = 1
-    if len(items) > 1:
-        count = min((library.num_threads for library in _blas().lib_controllers), default=1)
-    if count == 1:
-        return [job(item) for item in items]
-    with _serial_blas.held(), ThreadPoolExecutor(min(count, len(items))) as pool:
-        return list(pool.map(job, items))
+    return list(_stream(job, items))
+
+
+def one_pass(
+    jobs: Sequence[Callable[[Any], Result]], shared: object, portable: bool
+) -> Iterator[Result]:
+    """Call each job of a pass over the data with `shared`, and yield the results in order.
+
+    They run as in `in_threads`. Under Dask, `portable` jobs go to the cluster instead.
+    """
+    client = getattr(get_active_backend()[0], "client", None) if portable else None
+    if client is None or len(jobs) == 1:
+        results = _stream(lambda job: job(shared), jobs)
+    else:
+        results = _on_cluster(client, jobs, shared)
+    bar = _pass_bar.get()
+    with closing(results):
+        for result in results:
+            if bar is not None:
+                bar.update(1 / len(jobs))
+            yield result
 
 
 class _Parcel:
@@ -86,6 +116,27 @@ class _Parcel:
 
     def __call__(self) -> object:
         return self._value
+
+
+def _submit(client: Any, value: object) -> Any:
+    """Send a value to a cluster. A task, unlike scattered data, outlives a worker that is lost."""
+    import dask
+
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"}):
+        return client.submit(_Parcel(value), pure=False)
+
+
+def _on_cluster(
+    client: Any, jobs: Sequence[Callable[[Any], Result]], shared: object
+) -> Generator[Result, None, None]:
+    sent = _submit(client, shared)
+    # Dask forgets a result, or a job that has not started, once its future is dropped.
+    futures = deque(client.submit(job, sent, pure=False) for job in jobs)
+    try:
+        while futures:
+            yield futures.popleft().result()
+    finally:
+        futures.clear()
 
 
 class Workers:
@@ -146,17 +197,31 @@ class Workers:
         if self._client is None:
             return Packed(shared)
         if id(shared) not in self._sent:
-            import dask
-
-            # A task, unlike scattered data, is rebuilt if the workers that hold it are lost.
-            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"}):
-                future = self._client.submit(_Parcel(shared), pure=False)
-            self._sent[id(shared)] = shared, future
+            self._sent[id(shared)] = shared, _submit(self._client, shared)
         return self._sent[id(shared)][1]
 
     def track(self, results: Iterable[Result], total: int | None, label: str) -> Iterable[Result]:
         """Show a progress bar while `results` is consumed. An empty label shows none."""
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        if not label or not (watched if self._progress is None else self._progress):
+        if not label or not self._shows_bars():
             return results
         return tqdm(results, label, total, leave=False, delay=0 if self._progress else _BAR_DELAY)
+
+    def _shows_bars(self) -> bool:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        return watched if self._progress is None else self._progress
+
+    @contextmanager
+    def counting_passes(self) -> Iterator[None]:
+        """Show how many passes over compact data this thread has made, once it makes any."""
+        if not self._shows_bars():
+            yield
+            return
+        # Any delay keeps the bar from showing before its first update.
+        delay = 1e-9 if self._progress else _BAR_DELAY
+        options: dict[str, Any] = {"bar_format": _PASS_FORMAT, "miniters": 0, "leave": False}
+        with tqdm(desc="Passes over the data", delay=delay, **options) as bar:
+            token = _pass_bar.set(bar)
+            try:
+                yield
+            finally:
+                _pass_bar.reset(token)

@@ -1,7 +1,7 @@
 """What removing the factors did: a fit beside the same fit without them."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from confoundreg._util.messages import counted
 from confoundreg._util.parallel import Workers
 from confoundreg.diagnostics.factor_test import factor_pvalue, factor_shares, whole_columns
 from confoundreg.estimation.linear.fit import Fit
-from confoundreg.estimation.prepared import Prepared, prepare
+from confoundreg.estimation.prepared import Prepared
 from confoundreg.estimation.sets import DiscoverySet, find_candidates, select
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import DEFAULT_RULE, decide
@@ -244,8 +244,7 @@ def compare_without(
         )
     other = fit
     if design.n_factors:
-        settings = replace(fit.settings, n_factors=0)
-        other = fit_response(prepare(design.raw, design.controls, settings, workers), workers)
+        other = fit_response(fit.prepared.without_factors(workers), workers)
     ours = _Side.of(fit, alpha)
     theirs = _Side.of(other, alpha)
     leads = np.searchsorted(other.design.usable, [one.lead for one in theirs.sets])

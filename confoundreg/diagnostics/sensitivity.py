@@ -22,7 +22,8 @@ def _default_counts(design: Design) -> list[int | str]:
     values = design.singular_values
     # Singular values from a Gram matrix have half of float64's digits.
     rank = int(np.sum(values > 1e-7 * values[0]))
-    limit = min(factor_limit(rank, design.free_rows + choice.count), len(values) // 2)
+    most = min(design.nobs, len(design.usable)) // 2
+    limit = min(factor_limit(rank, design.free_rows + choice.count), most)
     others = {choice.eigenvalue_ratio, choice.bai_ng, *(choice.count + k for k in (-1, 1, 2, 5))}
     return [*sorted({choice.count, *(count for count in others if 0 <= count <= limit)})]
 

@@ -11,9 +11,9 @@ from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats, Ints
 from confoundreg.estimation.design.predictors import PANEL_CELLS, Predictors
 from confoundreg.estimation.design.transformed import Design, Transforms
-from confoundreg.estimation.factors import confounding
+from confoundreg.estimation.factors import confounding, leading
 from confoundreg.estimation.factors.count import MAX_SEARCHED
-from confoundreg.estimation.factors.spectrum import Spectrum, trim_count
+from confoundreg.estimation.factors.spectrum import NUMBERS_PER_ENTRY, Spectrum, trim_count
 from confoundreg.estimation.linear import debias, initial
 from confoundreg.estimation.scores.nodewise import seconds_per_node
 from confoundreg.estimation.scores.vectors import Scores, fit_doubly_scores, fit_nodewise_scores
@@ -28,6 +28,8 @@ _NUMBERS_PER_COLUMN = 40
 _NUMBERS_PER_LOADING = 5
 _NUMBERS_PER_NODE = 100
 _USUAL_FACTORS = 8
+_BLOCKS_IN_FLIGHT = 8  # of Lanczos vectors, besides those that are kept
+_SECONDS_PER_CUBE = 4e-10  # of p, to decompose and invert X'X on one core
 # The paper's choices.
 _FOLDS = 10
 _RHO = 0.3
@@ -88,7 +90,7 @@ class Method(ABC):
         return None
 
     @abstractmethod
-    def wants_gram(self, n: int, p: int) -> bool:
+    def wants_gram(self, n: int, p: int, screen: bool) -> bool:
         """Say whether the lassos should have X'X."""
 
     @abstractmethod
@@ -116,11 +118,15 @@ class Method(ABC):
         return debiasing_resid
 
 
-def _decompose(x: Predictors, settings: Settings, free_rows: int) -> Spectrum:
-    """Find the singular values, with as many accurate as the factor rules and Trim look at."""
+def _values_needed(settings: Settings, n: int, p: int) -> int:
+    """Return how many singular values the factor rules and Trim look at."""
     given = settings.n_factors if isinstance(settings.n_factors, int) else 0
-    trimmed = trim_count(settings.rho or 0, *x.shape)
-    return Spectrum(x, min(max(MAX_SEARCHED, given, trimmed) + 1, free_rows))
+    return max(MAX_SEARCHED, given, trim_count(settings.rho or 0, n, p)) + 1
+
+
+def _decompose(x: Predictors, settings: Settings, free_rows: int) -> Spectrum:
+    """Find all the singular values."""
+    return Spectrum(x, min(_values_needed(settings, *x.shape), free_rows))
 
 
 class Adjusted(Method):
@@ -138,10 +144,11 @@ class Adjusted(Method):
     as_published = False
 
     def check_memory(self, raw: Exog, settings: Settings, threads: int) -> None:
-        """Allow for the design, a decomposition of its smaller side, and each column's numbers."""
+        """Allow for the design, its decomposition, and each column's numbers."""
         n, p = raw.shape
         factor_count = settings.n_factors if isinstance(settings.n_factors, int) else _USUAL_FACTORS
         per_column = _NUMBERS_PER_COLUMN + _NUMBERS_PER_LOADING * factor_count
+        with_gram = self.wants_gram(n, p, settings.screen)
         remedy = "Use fewer rows or predictors, or a larger machine."
         if not isinstance(raw, CompactMatrix):
             design = 2 * n * p
@@ -150,12 +157,17 @@ class Adjusted(Method):
             design = 3 * n * p
             remedy = "Use solver='native', which reads the data in blocks."
         else:
-            design = 3 * max(PANEL_CELLS, n * p // 16 if p <= n else 0)
-        if not settings.screen and not self.wants_gram(n, p):
+            design = 3 * max(PANEL_CELLS, n * p // 16 if p <= n and with_gram else 0)
+        if not settings.screen and not with_gram:
             design += _NUMBERS_PER_NODE * len(settings.terms)
+        if not settings.screen and p > MAX_GRAM:
             remedy += " screen=True needs less too."
+        decomposition = NUMBERS_PER_ENTRY * min(n, p) ** 2
+        if self._by_passes(settings, n, p):
+            width = leading.block_width(_values_needed(settings, n, p))
+            decomposition = width * (p + n * (leading.MOST_ROUNDS + _BLOCKS_IN_FLIGHT))
         require_memory(
-            design + 5 * min(n, p) ** 2 + per_column * p,
+            design + decomposition + per_column * p,
             f"method={self.name!r} on {n:,} rows and {p:,} predictors",
             remedy,
         )
@@ -165,10 +177,14 @@ class Adjusted(Method):
         return settings.solver != "native"
 
     def advice_on_time(self, n: int, p: int, settings: Settings, threads: int) -> str | None:
-        """Point to screening when the node-wise lassos will take over a minute."""
-        if settings.screen or self.wants_gram(n, p):
+        """Point to screening when the node-wise lassos, or X'X, will take over a minute."""
+        if settings.screen or p <= MAX_GRAM:
             return None
-        minutes = len(settings.terms) * seconds_per_node(n, p) / threads / 60
+        seconds = len(settings.terms) * seconds_per_node(n, p)
+        if self.wants_gram(n, p, screen=False):
+            # X'X is symmetric, so it takes half the products of a lasso for every column.
+            seconds = p * seconds_per_node(n, p) / 2 + _SECONDS_PER_CUBE * p**3
+        minutes = seconds / threads / 60
         if minutes <= 1:
             return None
         wait = f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:,.0f} hours"
@@ -179,23 +195,33 @@ class Adjusted(Method):
             "rule hold all the discoveries."
         )
 
-    def wants_gram(self, n: int, p: int) -> bool:
-        """Use X'X only where it is no larger than the design, or small."""
-        return p <= max(n, MAX_GRAM)
+    def wants_gram(self, n: int, p: int, screen: bool) -> bool:
+        """Use X'X where it is small, or no larger than the design and needed for every column."""
+        return p <= MAX_GRAM or (p <= n and not screen)
+
+    def _by_passes(self, settings: Settings, n: int, p: int) -> bool:
+        """Say whether to find the leading singular values alone."""
+        needed = _values_needed(settings, n, p)
+        return not self.wants_gram(n, p, settings.screen) and leading.is_faster(n, p, needed)
 
     def choose_transforms(self, settings: Settings, x: Predictors, free_rows: int) -> Transforms:
         """Project the factors out, for both kinds of lasso."""
         assert settings.n_factors is not None
-        spectrum = _decompose(x, settings, free_rows)
+        n, p = x.shape
+        with_gram = self.wants_gram(n, p, settings.screen)
+        if not with_gram and self._by_passes(settings, free_rows, p):
+            spectrum = leading.leading_spectrum(x, _values_needed(settings, n, p))
+        else:
+            spectrum = _decompose(x, settings, free_rows)
         found = confounding.adjusted_factors(
             spectrum, settings.n_factors, free_rows, settings.standardize
         )
         return Transforms(
-            spectrum=spectrum,
+            gram=spectrum.gram,
             confounding=found,
             initial=found.transform,
             debiasing=found.transform,
-            with_gram=self.wants_gram(*x.shape),
+            with_gram=with_gram,
         )
 
     def tune_initial(
@@ -227,12 +253,12 @@ class _Published(Method):
         matrices = 2 + self._matrices_per_thread * threads
         copies = 3 if isinstance(raw, CompactMatrix) else 2
         require_memory(
-            copies * n * p + 5 * min(n, p) ** 2 + matrices * (p + n) * p,
+            copies * n * p + NUMBERS_PER_ENTRY * min(n, p) ** 2 + matrices * (p + n) * p,
             f"method={self.name!r} on {n:,} rows and {p:,} predictors",
             "Use method='adjusted', which needs no p x p matrix.",
         )
 
-    def wants_gram(self, n: int, p: int) -> bool:
+    def wants_gram(self, n: int, p: int, screen: bool) -> bool:
         return True
 
     def tune_initial(
@@ -257,7 +283,7 @@ class Decorrelate(_Published):
         spectrum = _decompose(x, settings, free_rows)
         found = confounding.principal_factors(spectrum, settings.n_factors, free_rows)
         return Transforms(
-            spectrum=spectrum,
+            gram=spectrum.gram,
             confounding=found,
             initial=found.transform if settings.rho is None else spectrum.trim(settings.rho),
             debiasing=found.transform,
@@ -291,7 +317,7 @@ class Standard(_Published):
         identity = spectrum.projection(0)
         removed = identity if settings.rho is None else spectrum.trim(settings.rho)
         return Transforms(
-            spectrum=spectrum,
+            gram=spectrum.gram,
             confounding=confounding.along_singular_vectors(spectrum, removed, None),
             initial=removed,
             debiasing=identity,

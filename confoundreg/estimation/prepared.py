@@ -9,7 +9,10 @@ from confoundreg._util.messages import warn
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.controls.projection import Controls
-from confoundreg.estimation.design.transformed import USABLE, Design, prepare_design
+from confoundreg.estimation.design.predictors import Predictors
+from confoundreg.estimation.design.shrinkage import Shrinkage
+from confoundreg.estimation.design.transformed import USABLE, Design, Transforms, prepare_design
+from confoundreg.estimation.factors.confounding import Confounding
 from confoundreg.estimation.methods import METHODS, Method
 from confoundreg.estimation.scores.vectors import Scores, no_scores
 from confoundreg.estimation.settings import Settings
@@ -65,6 +68,33 @@ class Prepared:
         renewed = replace(self, settings=replace(self.settings, orthogonal=True))
         return renewed.with_scores(self.scores.nodes, workers)
 
+    def without_factors(self, workers: Workers) -> "Prepared":
+        """Prepare this adjusted fit with ``n_factors=0``, reusing all that it can."""
+        design = self.design
+        settings = replace(self.settings, n_factors=0)
+        assert design.choice is not None
+        choice = replace(design.choice, count=0, rule="given")
+
+        def remove_nothing(x: Predictors, free_rows: int) -> Transforms:
+            n, p = x.shape
+            identity = Shrinkage(np.empty((n, 0)), np.empty(0))
+            lone = np.zeros(p, bool)
+            return Transforms(
+                gram=None,
+                confounding=Confounding(
+                    identity, np.empty((p, 0)), choice, design.singular_values, lone
+                ),
+                initial=identity,
+                debiasing=identity,
+                with_gram=self.method.wants_gram(n, p, settings.screen),
+            )
+
+        expand = self.method.expands(settings)
+        bare = prepare_design(
+            design.raw, design.controls, settings.standardize, remove_nothing, expand, like=design
+        )
+        return _with_design(bare, settings, workers)
+
     def by_term(self, values: Floats) -> Floats:
         """Spread one value for each score over the requested terms, with NaN for the others."""
         full = np.full(len(self.settings.terms), np.nan)
@@ -89,6 +119,11 @@ def prepare(raw: Exog, controls: Controls, settings: Settings, workers: Workers)
     choose_transforms = partial(method.choose_transforms, settings)
     expand = method.expands(settings)
     design = prepare_design(raw, controls, settings.standardize, choose_transforms, expand)
+    return _with_design(design, settings, workers)
+
+
+def _with_design(design: Design, settings: Settings, workers: Workers) -> Prepared:
+    """Add the scores, unless screening leaves them to each response."""
     prepared = Prepared(settings, design, no_scores(design, settings))
     if not prepared.family.any():
         raise DataError(

@@ -16,9 +16,14 @@ from confoundreg._util.typing import Bools, Floats, Ints
 
 # Data of up to this many cells simply become float64, which takes 128 MiB.
 DENSE_CELLS = 2**24
-_VIEWED_COLUMNS = 512  # 4 KiB of each row, or one page
+_VIEWED_COLUMNS = 1024  # narrower strips of a C-ordered array waste what is fetched from memory
 _BLOCK_CELLS = 2**20  # 8 MiB as float64
+_STRIP_BYTES = 8  # for each of those cells, in a strip that is copied or has its gaps marked
+_CACHE_LINE = 64  # bytes, and so columns of int8
 _FEW_ROWS = 1 / 8  # up to this share, the rows are picked before the whole block is read
+
+# The types that the compiled loops read as they are.
+KERNEL_TYPES = [np.dtype(kind) for kind in (np.int8, np.uint8, np.float32, np.float64)]
 
 Stored = NDArray[Any]
 
@@ -48,10 +53,19 @@ class Part:
     complete: bool = False
 
     @property
-    def is_plain_float64(self) -> bool:
-        """Whether it is all the rows of a float64 array, with no mask and no codes."""
+    def is_viewed(self) -> bool:
+        """Whether reading consecutive columns takes no memory, but to find NaN."""
         whole = isinstance(self.values, np.ndarray) and self.rows is None
-        return whole and self.values.dtype == np.float64 and self.mask is None and not self.codes
+        marked = not self.complete and (self.mask is not None or bool(self.codes))
+        return whole and self.values.dtype in KERNEL_TYPES and not marked
+
+    @property
+    def is_by_column(self) -> bool:
+        """Whether each column lies together in memory."""
+        values = self.values
+        return not isinstance(values, np.ndarray) or abs(values.strides[0]) <= abs(
+            values.strides[1]
+        )
 
     def read(self, columns: Ints) -> tuple[Stored, Bools | None]:
         """Give some columns in their stored type, which may be a view, and their gaps if any."""
@@ -215,11 +229,50 @@ class CompactMatrix:
         """Cut the columns into blocks of a size that is cheap to hold."""
         return chunks(self.shape[1], len(self), max(_BLOCK_CELLS, least * len(self)))
 
-    def pieces(self) -> Iterator[Piece]:
-        """Go through every column without converting it. The values must not be written to."""
-        # Narrow strips of a tall array waste its cache lines, and a view costs nothing to hold.
-        views = all(part.is_plain_float64 for part in self.parts)
-        for columns in self.slices(_VIEWED_COLUMNS if views else 1):
+    @property
+    def is_by_column(self) -> bool:
+        """Whether each column lies together in memory."""
+        return all(part.is_by_column for part in self.parts)
+
+    @property
+    def is_in_files(self) -> bool:
+        """Whether other machines can read the values for themselves."""
+        return False
+
+    @property
+    def strip_width(self) -> int:
+        """The least number of columns that it pays to read together."""
+        if all(part.is_viewed for part in self.parts) and not self.is_by_column:
+            return _VIEWED_COLUMNS
+        size = max(part.values.dtype.itemsize for part in self.parts)
+        size = 1 if size == 1 else 8  # most wider types are converted to float64
+        fitting = _STRIP_BYTES * _BLOCK_CELLS // (size * max(len(self), 1))
+        return max(1, min(_VIEWED_COLUMNS, fitting))
+
+    def with_unused_rows(self, most: float) -> tuple["CompactMatrix", Ints | slice]:
+        """Put back the rows left out, and say where the others then lie.
+
+        That is done only if they grow by at most the factor `most`, and are sure to be finite.
+        """
+        rows = self.parts[0].rows
+        height = self.parts[0].values.shape[0]
+        if rows is None or height > most * len(rows) or np.any(np.diff(rows) <= 0):
+            return self, slice(None)
+        for part in self.parts:
+            alike = part.rows is not None and np.array_equal(part.rows, rows)
+            if not alike or part.values.shape[0] != height or part.values.dtype.kind == "f":
+                return self, slice(None)
+        return replace(self, parts=tuple(replace(part, rows=None) for part in self.parts)), rows
+
+    def pieces(self, in_strips: bool = False) -> Iterator[Piece]:
+        """Go through every column without converting it. The values must not be written to.
+
+        The pieces are larger `in_strips`, which suits a reader that makes no copies of them.
+        """
+        least = self.strip_width
+        if not in_strips and not all(part.is_viewed for part in self.parts):
+            least = min(least, _CACHE_LINE)
+        for columns in self.slices(least):
             for piece in self._read(columns):
                 yield piece._replace(columns=piece.columns + columns.start)
 

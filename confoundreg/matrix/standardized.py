@@ -1,14 +1,20 @@
-"""Passes over a compact matrix, a block of columns at a time."""
+"""Passes over a compact matrix.
+
+A pass cuts the columns into parts, which threads or a cluster's workers share. Each reads its part
+a strip at a time. The cuts depend on the shape alone, so the rounding depends on nothing else.
+"""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from operator import iadd
 from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from confoundreg._util.arrays import chunks, gram_matrix
-from confoundreg._util.parallel import in_threads
+from confoundreg._util.parallel import in_threads, one_pass
 from confoundreg._util.typing import Floats, Ints
 from confoundreg.matrix.columns import single_precision_error
 from confoundreg.matrix.compact import CompactMatrix
@@ -18,7 +24,9 @@ Result = TypeVar("Result")
 
 BLOCK_CELLS = 2**20  # 8 MiB as float64, for each thread
 _LEAST_WIDTH = 8  # narrower blocks of a tall matrix waste most of what is fetched from memory
-_PART_WIDTH = 64  # of the columns that one thread combines, for each combination
+_PARTS = 64  # enough to keep many cores busy
+_MOST_BLOCKS = 256  # in a part: under a second of work, so that Ctrl-C is prompt
+_MOST_PADDING = 1.5  # picking a cell out of a line costs about half as much as using it
 
 
 def over_blocks(
@@ -46,6 +54,12 @@ class Standardized:
     scale: Floats
     lengths: Floats
 
+    @classmethod
+    def unchanged(cls, raw: CompactMatrix) -> "Standardized":
+        """Read a matrix as it is. Its `lengths` are not known, and are given as 1."""
+        p = raw.shape[1]
+        return cls(raw, np.arange(p), np.zeros(p), np.ones(p), np.ones(p))
+
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and columns."""
@@ -57,14 +71,16 @@ class Standardized:
         lengths = self.lengths[which] / divisors
         return Standardized(self.raw, self.columns[which], self.shift[which], scale, lengths)
 
-    def _tiles(self) -> Iterator[Tile]:
+    def tiles(self) -> Iterator[Tile]:
+        """Go through the columns, a strip at a time."""
         matrix = self.raw.take_columns(self.columns)
-        fill = np.zeros(len(self.columns)) if matrix.fill is None else matrix.fill
-        return (Tile(piece, fill, self.shift, self.scale) for piece in matrix.pieces())
+        fill = np.zeros(len(self.columns)) if matrix.fill is None else np.nan_to_num(matrix.fill)
+        per_column = np.array([fill, self.shift, self.scale])
+        return (Tile(piece, per_column) for piece in matrix.pieces(in_strips=True))
 
     def read(self, dtype: type = np.float64) -> Block:
         """Return the whole matrix, which should be one block."""
-        tiles = list(self._tiles())
+        tiles = list(self.tiles())
         if len(tiles) == 1:
             return tiles[0].convert(dtype)
         joined: Block = np.empty(self.shape, dtype, order="F")
@@ -72,79 +88,87 @@ class Standardized:
             joined[:, tile.columns] = tile.convert(dtype)
         return joined
 
-    def padded(self) -> tuple["Standardized", Ints]:
-        """Put columns of 0 in place of those left out, if few are; say where the others now lie.
+    def over_parts(
+        self, job: Callable[..., Result], shared: object, coef: Floats | None = None
+    ) -> Iterator[tuple[slice, Result]]:
+        """Yield, in order, the columns of each part and what ``job(part, shared)`` returns.
 
-        Reading the unused columns too is faster than picking the others out of each row.
+        With `coef`, the job gets the part's own columns of that before `shared`. It must be fit to
+        send to another process.
         """
-        places = self.columns - self.columns[0]
-        width = places[-1] + 1
-        if width == len(places) or width > 1.5 * len(places):
-            return self, np.arange(len(places))
-        shift, scale, lengths = np.zeros((3, width))
-        shift[places] = self.shift
-        scale[places] = self.scale
-        lengths[places] = self.lengths
-        columns = self.columns[0] + np.arange(width)
-        return Standardized(self.raw, columns, shift, scale, lengths), places
+        n, p = self.shape
+        least = max(4 * BLOCK_CELLS, n * self.raw.strip_width)
+        blocks = chunks(p, n, max(least, min(n * p // _PARTS, _MOST_BLOCKS * BLOCK_CELLS)))
+        jobs = []
+        for block in blocks:
+            part = self.select(block)
+            # A part that is sent away takes along nothing of the other columns.
+            raw = self.raw.take_columns(part.columns)
+            part = replace(part, raw=raw, columns=np.arange(part.shape[1]))
+            jobs.append(partial(job, part) if coef is None else partial(job, part, coef[:, block]))
+        return zip(blocks, one_pass(jobs, shared, self.raw.is_in_files), strict=True)
+
+    @cached_property
+    def _padded(self) -> "_Padded":
+        return _Padded.of(self)
 
     def products(self, vectors: Floats) -> Floats:
         """Return ``vectors @ X``."""
-        rows = np.require(np.atleast_2d(vectors), float, ["C", "W"])
-        padded, places = self.padded()
+        padded = self._padded
+        rows = padded.spread(np.atleast_2d(vectors), float)
         products = np.empty((len(rows), self.shape[1]))
-
-        def multiply(block: slice) -> None:
-            part = padded.select(block)
-            found = np.empty((len(rows), part.shape[1]))
-            for tile in part._tiles():
-                found[:, tile.columns] = tile.products(rows)
-            own = slice(*np.searchsorted(places, [block.start, block.stop]))
-            products[:, own] = found[:, places[own] - block.start]
-
-        over_blocks(multiply, padded.shape)
+        for block, found in padded.matrix.over_parts(_products, rows):
+            own = slice(*np.searchsorted(padded.places, [block.start, block.stop]))
+            products[:, own] = found[:, padded.places[own] - block.start]
         return products.reshape(*vectors.shape[:-1], self.shape[1])
 
     def exceeding(self, vectors: Floats, floors: Floats) -> sparse.csr_array:
         """Screen ``|vectors @ X|`` in single precision, and add the worst that rounding hides."""
         # Unit vectors, and columns of at most unit length, keep float32 in range.
         norms = np.maximum(np.linalg.norm(vectors, axis=1), np.finfo(float).tiny)
-        single = (vectors / norms[:, None]).astype(np.float32)
         longest = self.lengths.max()
-        padded, places = self.padded()
+        padded = self._padded.divided(longest)
+        single = padded.spread(vectors / norms[:, None], np.float32)
         limits = (np.minimum(floors / longest, 2 * norms) / norms).astype(np.float32)
         limits = np.nextafter(limits, np.float32(-np.inf))[:, None]
-
-        def screen(block: slice) -> tuple[Ints, Ints, Block]:
-            part = padded.select(block, longest)
-            bounds = single @ part.read(np.float32)
-            margins = single_precision_error(self.shape[0] + 2) * part.lengths
-            np.abs(bounds, out=bounds)
-            bounds += np.where(part.lengths > 0, margins, -np.inf).astype(np.float32)
-            rows, columns = np.divmod(np.flatnonzero(bounds > limits), bounds.shape[1])
-            return rows, columns + block.start, bounds[rows, columns]
-
-        found = zip(*over_blocks(screen, padded.shape), strict=True)
-        rows, columns, bounds = map(np.concatenate, found)
-        entries = bounds * (longest * norms)[rows], (rows, np.searchsorted(places, columns))
+        error = single_precision_error(self.shape[0] + 2)
+        parts = padded.matrix.over_parts(_screen, (single, limits, error))
+        found = [(rows, columns + own.start, bounds) for own, (rows, columns, bounds) in parts]
+        rows, columns, bounds = map(np.concatenate, zip(*found, strict=True))
+        entries = bounds * (longest * norms)[rows], (rows, np.searchsorted(padded.places, columns))
         return sparse.csr_array(entries, shape=(len(vectors), self.shape[1]))
 
     def combine(self, coef: Floats | sparse.csc_array) -> Floats:
         """Return ``coef @ X'``, for a matrix of coefficients."""
-        (n, p) = self.shape
-        count = coef.shape[0]
-
-        def add_up(part: slice) -> Floats:
-            total = np.zeros((count, n))
-            columns = self.select(part)
-            weights = coef[:, part]
-            for block in chunks(columns.shape[1], n, BLOCK_CELLS):
-                total += weights[:, block] @ columns.select(block).read().T
+        n, p = self.shape
+        total = np.zeros((coef.shape[0], n))
+        if not p:
             return total
+        if not isinstance(coef, np.ndarray):
+            for block in chunks(p, n, BLOCK_CELLS):
+                used = np.unique(coef[:, block].indices)
+                total[used] += coef[:, block][used] @ self.select(block).read().T
+            return total
+        padded = self._padded
+        weights = np.zeros((len(coef), padded.matrix.shape[1]))
+        weights[:, padded.places] = coef
+        for _, found in padded.matrix.over_parts(_combine, None, weights):
+            total += found[:, padded.rows]
+        return total
 
-        # The parts depend on the shape alone, so the rounding does not depend on the threads.
-        parts = chunks(p, 1, max(4 * BLOCK_CELLS // n, _PART_WIDTH * count))
-        return sum(in_threads(add_up, parts), np.zeros((count, n)))
+    def row_products(self, vectors: Floats, single: bool) -> Floats:
+        """Return ``vectors @ X @ X'`` from one reading, for vectors of about unit length."""
+        total = np.zeros(vectors.shape)
+        if not self.shape[1]:
+            return total
+        # These keep float32 in range.
+        longest = self.lengths.max()
+        largest = np.abs(vectors).max() or 1.0
+        padded = self._padded.divided(longest)
+        rows = padded.spread(vectors / largest, np.float32 if single else float)
+        for _, found in padded.matrix.over_parts(_row_products, rows):
+            total += found[:, padded.rows]
+        return total * (longest**2 * largest)
 
     def row_gram(self, panel_cells: int) -> Floats:
         """Return XX'."""
@@ -163,3 +187,68 @@ class Standardized:
 
         over_blocks(fill, self.shape, BLOCK_CELLS // 4)
         return out
+
+
+@dataclass(frozen=True)
+class _Padded:
+    """A matrix with the few rows and columns that it leaves out put back, to count as 0.
+
+    Reading those too is faster than picking the others out of each line.
+
+    Attributes
+    ----------
+    rows, places
+        Where its own rows and columns now lie.
+    """
+
+    matrix: Standardized
+    rows: Ints | slice
+    places: Ints
+
+    @classmethod
+    def of(cls, matrix: Standardized) -> "_Padded":
+        raw, rows = matrix.raw.with_unused_rows(_MOST_PADDING)
+        places = matrix.columns - matrix.columns[0]
+        width = places[-1] + 1
+        pays = not raw.is_by_column and width <= _MOST_PADDING * len(places)
+        if not pays or np.any(np.diff(places) <= 0):
+            return cls(replace(matrix, raw=raw), rows, np.arange(len(places)))
+        shift, scale, lengths = np.zeros((3, width))
+        shift[places] = matrix.shift
+        scale[places] = matrix.scale
+        lengths[places] = matrix.lengths
+        columns = matrix.columns[0] + np.arange(width)
+        return cls(Standardized(raw, columns, shift, scale, lengths), rows, places)
+
+    def divided(self, divisor: float) -> "_Padded":
+        return replace(self, matrix=self.matrix.select(slice(None), divisor))
+
+    def spread(self, vectors: Floats, dtype: type) -> Block:
+        """Put vectors on the padded rows, in the order of memory that the tiles want."""
+        shape = len(vectors), self.matrix.shape[0]
+        spread: Block = np.zeros(shape, dtype, "F")
+        spread[:, self.rows] = vectors
+        return spread
+
+
+def _products(part: Standardized, vectors: Block) -> Block:
+    found = np.empty((len(vectors), part.shape[1]), vectors.dtype)
+    for tile in part.tiles():
+        found[:, tile.columns] = tile.products(vectors)
+    return found
+
+
+def _screen(part: Standardized, shared: tuple[Block, Block, float]) -> tuple[Ints, Ints, Block]:
+    vectors, limits, error = shared
+    bounds = np.abs(_products(part, vectors))
+    bounds += np.where(part.lengths > 0, error * part.lengths, -np.inf).astype(np.float32)
+    rows, columns = np.divmod(np.flatnonzero(bounds > limits), bounds.shape[1])
+    return rows, columns, bounds[rows, columns]
+
+
+def _combine(part: Standardized, coef: Floats, _: None) -> Floats:
+    return reduce(iadd, (tile.combine(coef[:, tile.columns]) for tile in part.tiles()))
+
+
+def _row_products(part: Standardized, vectors: Block) -> Block:
+    return reduce(iadd, (tile.combine(tile.products(vectors)) for tile in part.tiles()))

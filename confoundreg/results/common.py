@@ -203,7 +203,10 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
     @property
     def singular_values(self) -> Floats:
-        """All the singular values of the design in which the factors were sought."""
+        """The singular values of the design in which the factors were sought.
+
+        A large design has only the first 32 or more, and those within the noise may be 2% low.
+        """
         return self._record.singular_values.copy()
 
     # "| Any" stands for None, so that a type checker asks for no test of it at every use.

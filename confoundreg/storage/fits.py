@@ -42,11 +42,11 @@ def _save_design(design: Design) -> State:
     }
 
 
-def _restore_design(state: State, data: ModelData, record: Record) -> Design:
+def _restore_design(state: State, data: ModelData, record: Record, screen: bool) -> Design:
     raw = data.regressors.exog
     controls = controls_of(data, state["drop_singletons"])
     n_usable = int((state["status"] == USABLE).sum())
-    with_gram = METHODS[record.method].wants_gram(controls.nobs, n_usable)
+    with_gram = METHODS[record.method].wants_gram(controls.nobs, n_usable, screen)
 
     def transformed(saved: State) -> Transformed:
         return apply_again(raw, controls, state["status"], _TRANSFORM.restore(saved), with_gram)
@@ -88,11 +88,12 @@ def save_fit(fit: Fit) -> State:
 
 def restore_fit(state: State, data: ModelData, record: Record) -> Fit:
     """Rebuild a fit, with no lasso and no decomposition."""
-    design = _restore_design(state["design"], data, record)
+    settings = _SETTINGS.restore(state["settings"])
+    design = _restore_design(state["design"], data, record, settings.screen)
     scores = _restore_scores(state["scores"], design)
     return _FIT.restore(
         state,
-        prepared=Prepared(_SETTINGS.restore(state["settings"]), design, scores),
+        prepared=Prepared(settings, design, scores),
         response=transform_response(design, data.endog),
         estimates=record.estimates,
     )

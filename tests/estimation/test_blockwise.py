@@ -12,12 +12,13 @@ from threadpoolctl import threadpool_limits
 import confoundreg as cr
 from confoundreg._util.parallel import Workers
 from confoundreg.estimation import methods
+from confoundreg.estimation.controls import projection
 from confoundreg.estimation.controls.projection import Controls
 from confoundreg.estimation.design import blockwise
 from confoundreg.estimation.design.blockwise import partial_out_blockwise
 from confoundreg.estimation.design.copies import find_copies
 from confoundreg.estimation.design.shrinkage import Shrinkage
-from confoundreg.matrix import standardized
+from confoundreg.matrix import compact, standardized, tiles
 from confoundreg.matrix.columns import HeldMatrix
 from confoundreg.matrix.compact import CompactMatrix
 from confoundreg.options import make_settings
@@ -31,6 +32,10 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(standardized, "BLOCK_CELLS", 600)
     monkeypatch.setattr(blockwise, "_CACHED_CELLS", 400)
     monkeypatch.setattr(blockwise, "PANEL_CELLS", 500)
+    monkeypatch.setattr(blockwise, "_HELD", 0)
+    monkeypatch.setattr(compact, "_VIEWED_COLUMNS", 40)
+    monkeypatch.setattr(compact, "_BLOCK_CELLS", 600)
+    monkeypatch.setattr(tiles, "_PATCHES", {4: (3, 16), np.inf: (8, 11)})
 
 
 def stored(kind, rng, p):
@@ -49,6 +54,13 @@ def stored(kind, rng, p):
         parts = [CompactMatrix.of(counts[:, ::2]), CompactMatrix.of(counts[:, 1::2] > 0)]
         values = np.where(np.arange(p) % 2, counts > 0, counts).astype(float)
         return CompactMatrix.join(parts, [np.arange(0, p, 2), np.arange(1, p, 2)]), values
+    if kind.startswith("rows"):
+        rows = np.sort(rng.choice(N + 9, N, replace=False))
+        taller = np.full((N + 9, 2 * p), 99, np.int8, order=kind[-1])[:, :p]
+        taller[rows] = counts
+        return CompactMatrix.of(taller).take_rows(rows), counts.astype(float)
+    if kind == "reversed":
+        return CompactMatrix.of(counts[::-1, ::-1]), counts[::-1, ::-1].astype(float)
     gaps, fill = rng.random((N, p)) < 0.1, rng.random(p)
     coded = np.array(np.where(gaps, 9, counts), np.int8, order=kind)
     return CompactMatrix.of(coded, [9]).filled(fill), np.where(gaps, fill, counts)
@@ -58,7 +70,7 @@ def partialling(kind, rng):
     """Return controls, and the matrix that applies them."""
     numeric = rng.standard_normal((N, 2 if kind != "intercept" else 0))
     codes, weights = np.r_[0, 1 + np.arange(N - 1) % 4], rng.uniform(1e3, 1e4, N)
-    if kind == "panel":
+    if kind in ("panel", "many levels"):
         controls = Controls(numeric, (codes,), True, weights)
         root, basis = np.diag(np.sqrt(weights))[1:], np.c_[numeric, np.eye(5)[codes]]
     else:
@@ -77,9 +89,14 @@ def partialling(kind, rng):
         ("tiny", "intercept"),
         ("sparse", "panel"),
         ("mixed", "numeric"),
+        ("rows C", "many levels"),
+        ("rows F", "numeric"),
+        ("reversed", "intercept"),
     ],
 )
-def test_every_operation_equals_the_explicit_matrix(storage, control, p):
+def test_every_operation_equals_the_explicit_matrix(storage, control, p, monkeypatch):
+    if control == "many levels":
+        monkeypatch.setattr(projection, "_MOST_SPANNED", 2)
     rng = np.random.default_rng(0)
     (raw, values), (controls, operator) = stored(storage, rng, p), partialling(control, rng)
     x = operator @ (values - values[0] * (control != "uncentred"))
@@ -91,6 +108,10 @@ def test_every_operation_equals_the_explicit_matrix(storage, control, p):
     x = x[:, keep] / found.lengths[keep]
     close = {"atol": 1e-11, "rtol": 0}
     np.testing.assert_allclose(predictors.smaller_gram(), x.T @ x if p < N else x @ x.T, **close)
+    rows, some = rng.standard_normal((5, len(x))), rng.random(x.shape[1]) < 0.9
+    wanted = rows @ x[:, some] @ x[:, some].T
+    np.testing.assert_allclose(predictors.row_products(rows, some, False), wanted, atol=1e-9)
+    np.testing.assert_allclose(predictors.row_products(rows, some, True), wanted, atol=1e-4)
     condensed = predictors.condensed()
     assert condensed.shape[1] <= len(x)
     np.testing.assert_allclose(condensed @ condensed.T, x @ x.T, **close)
@@ -130,6 +151,8 @@ def test_columns_that_are_nearly_removed_keep_their_digits(p):
     found = partial_out_blockwise(CompactMatrix.of(values), controls)
     predictors = found.predictors.select(np.ones(p, bool), found.lengths)
     np.testing.assert_allclose(predictors.smaller_gram(), x.T @ x if p < N else x @ x.T, atol=1e-9)
+    products = predictors.row_products(np.eye(N), np.ones(p, bool), single=True)
+    np.testing.assert_allclose(products, x @ x.T, atol=1e-5)
 
     factor = x[:, [1]] + 1e-6 * x[:, [2]]
     factor /= np.linalg.norm(factor)

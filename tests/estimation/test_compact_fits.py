@@ -78,9 +78,10 @@ def test_float32_with_an_offset_memmaps_and_sparse_matrices(tmp_path):
 def test_many_nodes_are_held_or_fitted_in_blocks(monkeypatch):
     y, x, _ = markers(60, 150)
     monkeypatch.setattr(nodewise, "_MANY_NODES", 10)
-    assert_same(*both(y, x))
-    monkeypatch.setattr(nodewise, "_HELD_CELLS", 0)
     assert_same(*both(y, x, n_jobs=2))
+    monkeypatch.setattr(compact, "DENSE_CELLS", x.size - 1)
+    monkeypatch.delattr(blockwise.BlockwisePredictors, "exceeding")
+    assert_same(*both(y, x))
 
 
 @pytest.mark.parametrize("method", ["decorrelate_trim", "standard"])
@@ -144,7 +145,6 @@ def test_the_memory_check_knows_what_is_expanded(monkeypatch):
 def test_the_compact_design_goes_to_a_dask_cluster(monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(nodewise, "_MANY_NODES", 10)
-    monkeypatch.setattr(nodewise, "_HELD_CELLS", 0)
     y, x, sex = markers(60, 150)
     expected = both(y, x, sex)[1]
     options = {"processes": False, "host": "127.0.0.1", "protocol": "tcp", "silence_logs": 50}

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -110,3 +111,18 @@ def test_a_read_only_install_with_no_home(root, tmp_path, res):
     assert where.startswith(str(package))
     assert float(scale) == pytest.approx(res.scale)
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_interrupted_pass_starts_no_more_parts(threads):
+    started = []
+
+    def job(_):
+        started.append(1)
+        time.sleep(0.005)
+        if len(started) >= 3:
+            raise KeyboardInterrupt
+
+    with threadpool_limits(threads, "blas"), pytest.raises(KeyboardInterrupt):
+        list(parallel.one_pass([job] * 1000, None, portable=False))
+    assert len(started) < 500

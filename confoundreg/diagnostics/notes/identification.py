@@ -84,7 +84,7 @@ def unidentified(design: Design, scores: Scores, nodes: Ints) -> dict[int, Ints]
     if p <= rows and len(squares) == p and squares[-1] > 10 * _EXACT * squares.mean():
         return {}
     candidates = [*_neighbourhoods(design, nodes), *_nodewise_supports(design, scores, nodes)]
-    if p <= 0.9 * rows:
+    if p <= 0.9 * rows and design.debiasing.columns.gram is not None:
         candidates.append(np.arange(p))
     groups = [group for among in candidates for group in _search(design, among)]
     smallest: dict[int, Ints] = {}

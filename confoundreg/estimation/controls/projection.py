@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from confoundreg._util.arrays import lengths, subtract_product
+from confoundreg._util.arrays import indicators, lengths, subtract_product
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.controls.fixed_effects import FixedEffects
 from confoundreg.estimation.controls.levels import KeptRows, is_nested
@@ -13,6 +13,7 @@ from confoundreg.exceptions import DataError
 
 _ROUNDING = 4 * np.finfo(float).eps  # the relative error of a few operations
 _ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves less than this
+_MOST_SPANNED = 64  # levels; with more, sums within levels are faster than a product with a basis
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,24 @@ class Controls:
     def nobs(self) -> int:
         """The number of rows that the lassos see."""
         return len(self.rows)
+
+    @cached_property
+    def span(self) -> Floats | None:
+        """An orthonormal basis of all that is removed from `weigh`'s rows, if it is small."""
+        if sum(codes.max() + 1 for codes in self.effects) > _MOST_SPANNED:
+            return None
+        dummies = [indicators(codes).toarray() for codes in self.effects]
+        weighted = np.vstack([np.ones(self.nobs), *dummies]) * self._root
+        left = np.linalg.svd(weighted.T, full_matrices=False)[0]
+        return np.hstack([left[:, : self.rank - self._basis.shape[1]], self._basis])
+
+    def weigh(self, x: Floats) -> Floats:
+        """Leave out the singletons and weight the other rows. It may overwrite the columns `x`."""
+        if self.n_singletons:
+            x = x[self.rows]
+        if self._weighted:
+            x *= self._root[:, None]
+        return x
 
     def _project(self, x: Floats) -> None:
         """Remove the fixed effects and the numeric controls from weighted, centred columns."""

@@ -1,22 +1,27 @@
 """Predictors that stay compact: the controls and the factors are removed as they are read."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from confoundreg._util.arrays import chunks, gram_matrix, lengths, subtract_product
-from confoundreg._util.memory import require_memory
+from confoundreg._util.memory import available_bytes, require_memory
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.controls.projection import Controls
 from confoundreg.estimation.design.predictors import PANEL_CELLS, Partialled, Shrunk
 from confoundreg.estimation.design.shrinkage import Shrinkage
-from confoundreg.matrix.columns import dense_if_crowded
+from confoundreg.matrix import compact
+from confoundreg.matrix.columns import Columns, HeldColumns, dense_if_crowded
 from confoundreg.matrix.compact import CompactMatrix
 from confoundreg.matrix.standardized import Standardized, over_blocks
 
 _CACHED_CELLS = 2**18  # for blocks that are gone over several times
+_HELD = 2  # times the size from which data stay compact: 256 MiB as float64
 _CANCELLED = 0.03  # a column that keeps less of its length would lose digits in a shortcut
+_LEAST_VARIATION = 1e-6  # share of its mean; a column that varies less may be a rounded constant
+_LEAST_MEASURED = 16  # columns at a time; fewer waste what is fetched of a C-ordered array
 
 
 @dataclass(frozen=True)
@@ -45,11 +50,28 @@ class BlockwisePredictors:
         """The numbers of rows and columns."""
         return self.controls.nobs, self.source.shape[1]
 
+    @cached_property
+    def _removals(self) -> list[tuple[Floats, Floats]]:
+        """The steps of T that have the form I - R Q', as pairs of R and Q."""
+        steps = [(one.basis * (1 - one.kept), one.basis) for one in self.transforms]
+        span = self.controls.span
+        if span is None:
+            return steps
+        if not steps:
+            return [(span, span)]
+        # The controls and the first transform make one step, and so one sweep over the memory.
+        removed, basis = steps[0]
+        basis = basis - span @ (span.T @ basis)
+        return [(np.hstack([span, removed]), np.hstack([span, basis])), *steps[1:]]
+
     def _forward(self, columns: Floats) -> Floats:
-        """Return T times some columns."""
-        x = self.controls.residualize(columns)[0]
-        for transform in self.transforms:
-            subtract_product(x, transform.basis * (1 - transform.kept), transform.basis.T @ x)
+        """Return T times some combinations of the columns of B, which it may overwrite."""
+        if self.controls.span is None:
+            x = self.controls.residualize(columns)[0]
+        else:
+            x = self.controls.weigh(columns)
+        for removed, basis in self._removals:
+            subtract_product(x, removed, basis.T @ x)
         return x
 
     def _backward(self, vectors: Floats) -> Floats:
@@ -132,14 +154,28 @@ class BlockwisePredictors:
         gram += np.triu(gram, 1).T
         return gram
 
-    def _gram_of_rows(self) -> Floats:
-        """Find T B B' T', except that columns which T nearly removes are transformed first."""
+    def _split_delicate(self, keep: Bools) -> tuple[Standardized, "BlockwisePredictors"]:
+        """Return B for some columns, but apart from it those that T nearly removes."""
         left = self.lengths / self.source.lengths / np.sqrt(self.controls.weights.max())
         delicate = left < _CANCELLED
-        gram = self.source.select(np.flatnonzero(~delicate)).row_gram(PANEL_CELLS)
+        sturdy = self.source.select(np.flatnonzero(keep & ~delicate))
+        return sturdy, self._subset(np.flatnonzero(keep & delicate))
+
+    def row_products(self, vectors: Floats, keep: Bools, single: bool) -> Floats:
+        """Return ``vectors @ X @ X'`` for the columns to `keep`, in one pass."""
+        sturdy, delicate = self._split_delicate(keep)
+        products = self._forward(sturdy.row_products(self._backward(vectors), single).T).T
+        for block in chunks(delicate.shape[1], self.shape[0], PANEL_CELLS):
+            rows = delicate.take(np.arange(delicate.shape[1])[block])
+            products += (vectors @ rows.T) @ rows
+        return products
+
+    def _gram_of_rows(self) -> Floats:
+        """Find T B B' T', except that columns which T nearly removes are transformed first."""
+        sturdy, others = self._split_delicate(np.ones(self.shape[1], bool))
+        gram = sturdy.row_gram(PANEL_CELLS)
         largest = gram.max() or 1.0
         gram = self._forward(self._forward(gram / largest).T) * largest
-        others = self._subset(np.flatnonzero(delicate))
         for columns in others._panels():
             gram += gram_matrix(others.take(columns))
         return gram
@@ -179,27 +215,49 @@ class BlockwisePredictors:
             size[delicate[block]] = lengths(shrunk.take(delicate[block]).T)
         return Shrunk(shrunk, size, coordinates)
 
-    def as_columns(self, gram: Floats | None) -> "BlockwisePredictors":
-        """Hand columns of unit length to the lassos."""
+    def as_columns(self, gram: Floats | None) -> Columns:
+        """Hand columns of unit length to the lassos, as an array if they are few enough."""
+        cells = self.shape[0] * self.shape[1]
+        # The lassos read some columns many times, and it costs ten times less from an array.
+        if gram is None and cells <= _HELD * compact.DENSE_CELLS and 32 * cells < available_bytes():
+            return HeldColumns(self.dense())
         return replace(self, gram=gram)
+
+
+def _measure_block(block: Standardized, controls: Controls, centred: bool) -> Floats:
+    """Return the columns' shifts, their lengths before and after the controls, and two flags."""
+    values = block.read()
+    n, width = values.shape
+    shift = np.full(n, 1 / n) @ values if centred else np.zeros(width)
+    values -= shift
+    spread = lengths(values)
+    size, constant, absorbed = np.zeros((3, width))
+    doubtful = np.ones(width, bool)
+    if controls.span is not None and np.isfinite(spread).all():
+        # Pythagoras spares forming the residuals, wherever enough is left to keep the digits.
+        weighted = controls.weigh(values)
+        whole = lengths(weighted)
+        size = np.sqrt(np.maximum(whole**2 - lengths(controls.span.T @ weighted) ** 2, 0))
+        level = np.abs(shift) * np.sqrt(controls.weights.sum())
+        doubtful = ~(size > _CANCELLED * whole + _LEAST_VARIATION * level)
+    if doubtful.any():
+        values = block.select(np.flatnonzero(doubtful)).read()
+        _, size[doubtful], constant[doubtful], absorbed[doubtful] = controls.residualize(values)
+    return np.array([shift, spread, size, constant, absorbed])
+
+
+def _measure(part: Standardized, shared: tuple[Controls, bool]) -> Floats:
+    n, p = part.shape
+    blocks = chunks(p, n, max(_CACHED_CELLS, _LEAST_MEASURED * n))
+    return np.hstack([_measure_block(part.select(block), *shared) for block in blocks])
 
 
 def partial_out_blockwise(raw: CompactMatrix, controls: Controls) -> Partialled:
     """Measure what the controls leave of each column, without keeping it."""
-    n, p = raw.shape
-    centred = not controls.residualize(np.ones((n, 1)))[0].any()
-    unchanged = Standardized(raw, np.arange(p), np.zeros(p), np.ones(p), np.ones(p))
-    shift, spread, size = np.zeros((3, p))
-    constant, absorbed = np.empty((2, p), bool)
-
-    def measure(block: slice) -> None:
-        values = unchanged.select(block).read()
-        _, size[block], constant[block], absorbed[block] = controls.residualize(values)
-        if centred:
-            shift[block] = np.full(n, 1 / n) @ values
-            values -= shift[block]
-        spread[block] = lengths(values)
-
-    over_blocks(measure, (n, p), _CACHED_CELLS)
+    centred = not controls.residualize(np.ones((len(raw), 1)))[0].any()
+    unchanged = Standardized.unchanged(raw)
+    parts = unchanged.over_parts(_measure, (controls, centred))
+    shift, spread, size, constant, absorbed = np.hstack([found for _, found in parts])
     source = replace(unchanged, shift=shift, lengths=spread)
-    return Partialled(BlockwisePredictors(source, controls, (), size), size, constant, absorbed)
+    predictors = BlockwisePredictors(source, controls, (), size)
+    return Partialled(predictors, size, constant > 0, absorbed > 0)

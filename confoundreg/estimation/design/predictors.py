@@ -18,6 +18,13 @@ PANEL_CELLS = 2**22  # how much of a compact design is held as float64 at once
 class Predictors(Matrix, Protocol):
     """Columns with the controls partialled out. A step that makes new ones may use these up."""
 
+    @property
+    def lengths(self) -> Floats:
+        """The length of each column."""
+
+    def row_products(self, vectors: Floats, keep: Bools, single: bool) -> Floats:
+        """Return ``vectors @ X @ X'`` for the columns to `keep`. `single` precision may do."""
+
     def smaller_gram(self) -> Floats:
         """Return X'X if p <= n, and XX' otherwise."""
 
@@ -58,6 +65,15 @@ class Partialled:
 
 class HeldPredictors(HeldMatrix):
     """`Predictors` that are held as an array, which each step overwrites."""
+
+    @property
+    def lengths(self) -> Floats:
+        """The length of each column."""
+        return lengths(self.x)
+
+    def row_products(self, vectors: Floats, keep: Bools, single: bool) -> Floats:
+        """Return ``vectors @ X @ X'`` for the columns to `keep`."""
+        return ((vectors @ self.x) * keep) @ self.x.T
 
     def smaller_gram(self) -> Floats:
         """Return X'X if p <= n, and XX' otherwise."""

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from confoundreg._util.arrays import chunks, gram_matrix, lengths
-from confoundreg._util.parallel import in_threads
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.controls.projection import Controls
 from confoundreg.estimation.design.copies import find_copies
 from confoundreg.estimation.design.inverse import InverseGram, is_tall
 from confoundreg.estimation.design.predictors import (
     PANEL_CELLS,
+    HeldPredictors,
     Partialled,
     Predictors,
     Shrunk,
@@ -21,14 +21,12 @@ from confoundreg.estimation.design.predictors import (
 )
 from confoundreg.estimation.design.shrinkage import Shrinkage
 from confoundreg.estimation.factors.confounding import Confounding, FactorChoice
-from confoundreg.estimation.factors.spectrum import Spectrum
 from confoundreg.exceptions import DataError
 from confoundreg.matrix.columns import Columns, gram_among
 from confoundreg.matrix.compact import CompactMatrix, Exog
 
 USABLE, CONSTANT, IN_CONTROLS, COPY, IN_FACTORS = range(5)
 _MIN_FREE_ROWS = 4  # for a factor, a selected column, and a variance from two more
-_PARTS = 8  # of a product that threads share; fixed, so that rounding does not depend on them
 _ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves less than this
 
 
@@ -63,6 +61,8 @@ class Design:
         False if the factor analysis ran out of rounds.
     units : ndarray
         What each usable column was divided by before the decomposition.
+    partialled : Partialled or None
+        The first step's result, where that is no array and so costs nothing to keep.
     """
 
     raw: Exog
@@ -80,6 +80,7 @@ class Design:
     dominant: Ints
     converged: bool
     units: Floats
+    partialled: Partialled | None = None
 
     @cached_property
     def usable(self) -> Ints:
@@ -93,8 +94,11 @@ class Design:
         mixing = self.mixing
         if not isinstance(raw, CompactMatrix):
             return raw @ mixing
-        columns = np.array_split(np.arange(len(mixing)), _PARTS)
-        return np.sum(in_threads(lambda own: raw.take_columns(own) @ mixing[own], columns), axis=0)
+        # This loads numba, which is slow.
+        from confoundreg.matrix.standardized import Standardized
+
+        used = np.flatnonzero(mixing.any(axis=1))
+        return Standardized.unchanged(raw).select(used).combine(mixing[used].T).T
 
     @property
     def nobs(self) -> int:
@@ -118,8 +122,9 @@ class Design:
 
     @property
     def is_tall(self) -> bool:
-        """Whether the rows are so many that least squares costs little precision."""
-        return is_tall(self.nobs, self.free_rows, len(self.usable))
+        """Whether the rows are so many that least squares costs little precision, or time."""
+        has_gram = self.debiasing.columns.gram is not None
+        return has_gram and is_tall(self.nobs, self.free_rows, len(self.usable))
 
     @cached_property
     def removed_parts(self) -> Floats:
@@ -144,9 +149,12 @@ class Design:
 
 @dataclass(frozen=True, kw_only=True)
 class Transforms:
-    """What a method makes of the spectrum: the confounding, and the F of each kind of lasso."""
+    """What a method makes of the spectrum: the confounding, and the F of each kind of lasso.
 
-    spectrum: Spectrum
+    `gram` is X'X from before the transforms, if the decomposition made it.
+    """
+
+    gram: Floats | None
     confounding: Confounding
     initial: Shrinkage
     debiasing: Shrinkage
@@ -206,11 +214,13 @@ def prepare_design(
     standardize: bool,
     choose_transforms: Callable[[Predictors, int], Transforms],
     expand: bool = False,
+    like: Design | None = None,
 ) -> Design:
     """Run the first two steps of Algorithm 1: partial out the controls, then the factors.
 
     `choose_transforms` is the method's own step. It gets the predictors and their free rows.
-    With `expand`, compact data are held as float64.
+    With `expand`, compact data are held as float64. What step 1 found for a design `like` this
+    one, of the same data and controls, is taken over.
     """
     n = controls.nobs
     if n - controls.rank < _MIN_FREE_ROWS:
@@ -220,12 +230,18 @@ def prepare_design(
         )
 
     # Step 1. Partial out the controls, and set aside the columns that say nothing of their own.
-    partialled = _partial_out(raw, controls, expand)
-    status, first, multiple = _classify(partialled)
+    partialled = (like and like.partialled) or _partial_out(raw, controls, expand)
+    if like is None:
+        status, first, multiple = _classify(partialled)
+    else:
+        status = np.where(like.status == IN_FACTORS, USABLE, like.status)
+        first = like.first
+        multiple = like.multiple
     usable = np.flatnonzero(status == USABLE)
     size = partialled.lengths[usable]
     units = size / np.sqrt(n) if standardize else np.ones(len(usable))
     x = partialled.predictors.select(status == USABLE, units)
+    kept = None if isinstance(x, HeldPredictors) else partialled
     del partialled  # frees the array, if some columns were left out of a copy
 
     # Step 2. Estimate the confounding from the leading singular vectors, and transform it away.
@@ -238,7 +254,8 @@ def prepare_design(
     status[usable[~keep]] = IN_FACTORS
 
     def finish(shrunk: Shrunk, transform: Shrinkage) -> Transformed:
-        columns = _for_lassos(shrunk, transform, keep, plan.spectrum.gram, plan.with_gram)
+        gram = plan.gram if plan.with_gram else None
+        columns = _for_lassos(shrunk, transform, keep, gram, plan.with_gram)
         return Transformed(transform, columns, (shrunk.lengths * units)[keep])
 
     debiasing = finish(for_debiasing, plan.debiasing)
@@ -269,6 +286,7 @@ def prepare_design(
         dominant=usable[confounding.dominant(coordinates)],
         converged=confounding.converged,
         units=units[keep],
+        partialled=kept,
     )
 
 

@@ -70,7 +70,8 @@ def along_singular_vectors(
 
 
 def _choose(spectrum: Spectrum, request: int | str, free_rows: int) -> FactorChoice:
-    return choose_factors(request, spectrum.values, spectrum.rank, free_rows, *spectrum.shape)
+    n, p = spectrum.shape
+    return choose_factors(request, spectrum.values, spectrum.rank, free_rows, n, p, spectrum.rest)
 
 
 def principal_factors(spectrum: Spectrum, request: int | str, free_rows: int) -> Confounding:
@@ -147,13 +148,17 @@ def adjusted_factors(
     assert found.choice is not None
     choice = found.choice
     count = _count_scores(spectrum, choice, free_rows) if standardized else 0
-    if not count:
+    mixing = found.mixing
+    if count:
+        analysis = _analyse_shared(spectrum, spectrum.coordinates(choice.count)[:, :count])
+        found = replace(found, converged=analysis.converged)
+        if choice.decisive:
+            mixing = np.hstack([analysis.mixing, mixing[:, count:]])
+        else:
+            mixing = np.hstack([mixing, analysis.mixing])
+    elif spectrum.is_whole:
+        # The mixing of a whole decomposition makes its vectors exactly.
         return found
-    analysis = _analyse_shared(spectrum, spectrum.coordinates(choice.count)[:, :count])
-    if choice.decisive:
-        mixing = np.hstack([analysis.mixing, found.mixing[:, count:]])
-    else:
-        mixing = np.hstack([found.mixing, analysis.mixing])
     basis, mixing = _orthonormal(spectrum.x, mixing)
     transform = Shrinkage(basis, np.zeros(basis.shape[1]))
-    return replace(found, transform=transform, mixing=mixing, converged=analysis.converged)
+    return replace(found, transform=transform, mixing=mixing)

@@ -75,16 +75,19 @@ def is_narrow(gram: Floats) -> bool:
 
 
 def choose_factors(
-    request: int | str, values: Floats, rank: int, free_rows: int, n: int, p: int
+    request: int | str, values: Floats, rank: int, free_rows: int, n: int, p: int, rest: float = 0
 ) -> FactorChoice:
-    """Apply a rule to the singular values, or check a given count."""
+    """Apply a rule to the singular values, or check a given count.
+
+    If `values` are only the first, `rest` is the sum of the squares of the others.
+    """
     limit = factor_limit(rank, free_rows)
     most = min(MAX_SEARCHED, min(n, p) // 2, limit)
     ratios = values[:most] / values[1 : most + 1]
     by_ratio = int(np.argmax(ratios)) + 1 if most else 0
     gap = float(np.max(ratios, initial=1))
 
-    unexplained = np.cumsum(values[::-1] ** 2)[::-1][: most + 1]
+    unexplained = np.cumsum(values[::-1] ** 2)[::-1][: most + 1] + rest
     price = (n + p) / (n * p) * np.log(min(n, p))
     by_criterion = int(np.argmin(np.log(unexplained) + price * np.arange(most + 1)))
 

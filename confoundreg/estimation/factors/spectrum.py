@@ -5,12 +5,14 @@ from copy import copy
 import numpy as np
 
 from confoundreg._util.arrays import gram_matrix
+from confoundreg._util.memory import require_memory
 from confoundreg._util.typing import Bools, Floats
 from confoundreg.estimation.design.predictors import Predictors
 from confoundreg.estimation.design.shrinkage import Shrinkage
 from confoundreg.exceptions import OptionError
 
-_TRUSTED = 1e-8  # an eigenvalue below this share of the largest has lost half its digits
+TRUSTED = 1e-8  # an eigenvalue below this share of the largest has lost half its digits
+NUMBERS_PER_ENTRY = 5  # of the Gram matrix: itself, its eigenvectors, and the room LAPACK needs
 _LEAST_SIGNAL = 0.5  # a vector that is mostly noise says little of which columns make a factor
 
 
@@ -20,7 +22,9 @@ class Spectrum:
     Attributes
     ----------
     values : ndarray
-        All singular values, largest first.
+        The singular values, largest first.
+    rest : float
+        The sum of the squares of those that are not among `values`.
     rank : int
     gram : ndarray or None
         X'X, where that was the smaller side.
@@ -31,7 +35,13 @@ class Spectrum:
     def __init__(self, x: Predictors, needed: int) -> None:
         """Decompose `x`, with the first `needed` values accurate."""
         n, p = x.shape
+        require_memory(
+            NUMBERS_PER_ENTRY * min(n, p) ** 2,
+            f"Decomposing {n:,} rows and {p:,} predictors",
+            "Use fewer rows or predictors, or a larger machine.",
+        )
         self.x = x
+        self.rest = 0.0
         self._needed = needed
         self._smaller = x.smaller_gram()
         self.gram = self._smaller if p <= n else None
@@ -48,12 +58,17 @@ class Spectrum:
         # Subtracting columns from XX' leaves their rounding error behind.
         largest = max(squares[0], self._smaller.diagonal().max()) if self._left else squares[0]
         floor = 1e-7
-        if squares[min(self._needed, len(squares)) - 1] < _TRUSTED * largest:
+        if squares[min(self._needed, len(squares)) - 1] < TRUSTED * largest:
             x = self.x.copy().select(~omitted, np.ones(self.shape[1])) if omitted.any() else self.x
             self._vectors, self.values, _ = np.linalg.svd(x.condensed(), full_matrices=False)
             self._left = True
             floor = 1e-14
         self.rank = int(np.sum(self.values > floor * self.values[0]))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has all the singular values."""
+        return len(self.values) >= min(self.shape)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -97,7 +112,7 @@ class Spectrum:
         With more columns than rows, that noise makes up much of a weak factor's right vector.
         """
         squares = self.values**2
-        noise = squares[count:].sum() / max(free_rows - count, 1)
+        noise = (squares[count:].sum() + self.rest) / max(free_rows - count, 1)
         return np.maximum(1 - noise / squares[:count], _LEAST_SIGNAL)
 
     def correlate(self, vectors: Floats) -> Floats:

@@ -6,14 +6,13 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from confoundreg._util.memory import available_bytes
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats, Ints
 from confoundreg.estimation.scores.orthogonal import free_close_neighbours
 from confoundreg.estimation.scores.precision import symmetrise
 from confoundreg.lasso.penalties import GRID, penalty_rate
 from confoundreg.lasso.problem import Nodewise, Solver
-from confoundreg.matrix.columns import Columns, HeldColumns, hold
+from confoundreg.matrix.columns import Columns, HeldColumns
 
 # The grid points solved between two looks at the criterion: fewer where the fits are dense.
 _ROUNDS = np.split(GRID, [20, 40, 56, 66, 72, *range(76, 100, 3)])
@@ -23,7 +22,6 @@ _CLIMB = 0.015  # per column; the criterion's bumps are a tenth of this
 _SCREEN = 2**23  # the most gradients that a block holds: 32 MiB
 _MANY_NODES = 1000  # fewer share their passes over compact columns in a single block
 _NODES_PER_PASS = 128  # enough to hide the cost of reading compact columns
-_HELD_CELLS = 2**25  # compact columns are expanded up to 256 MiB
 _LABEL = "Node-wise penalties tried"
 
 
@@ -46,12 +44,6 @@ def seconds_per_node(n: int, p: int) -> float:
     return n * (7e-11 * p + 2e-7)
 
 
-def _worth_holding(columns: Columns, nodes: Ints) -> bool:
-    """Say whether compact columns are few enough to hold, for nodes so many that it pays."""
-    cells = columns.shape[0] * columns.shape[1]
-    return len(nodes) > _MANY_NODES and cells <= _HELD_CELLS and 32 * cells < available_bytes()
-
-
 def fit_nodewise(
     solver: Solver,
     columns: Columns,
@@ -67,8 +59,6 @@ def fit_nodewise(
     With a `floor`, the least correlation of a neighbour, close neighbours go unpenalised.
     """
     n, p = columns.shape
-    if columns.gram is None and _worth_holding(columns, nodes):
-        columns = hold(columns)
     everything = np.arange(len(nodes))
     seconds = len(nodes) * seconds_per_node(n, p)
     local = False
