@@ -14,6 +14,7 @@ from confoundreg.estimation.factors.count import choose_factors
 _TOLERANCE = 3e-3
 # A round leaves a column's missing share of the way to go, so this serves up to 90% missing.
 _MAX_ROUNDS = 40
+_ABOVE_NOISE = 1.05  # times the largest singular value that independent columns tend to
 
 
 class Model(Protocol):
@@ -54,7 +55,7 @@ class Sample:
         self._x = resid[:, self.columns] / self.scales
 
     def components(self) -> tuple[Floats, Floats]:
-        """Give the left and right singular vectors of as many factors as a fit would find."""
+        """Give the left and right singular vectors of the factors that stand out from noise."""
         x = self._controls.residualize(self._x)[0]
         n, p = x.shape
         if not p:
@@ -64,7 +65,11 @@ class Sample:
         values = np.sqrt(np.maximum(squares[::-1], 0))
         # Singular values from a Gram matrix have half of float64's digits.
         rank = int(np.sum(values > 1e-7 * values[0]))
-        count = choose_factors("auto", values, rank, self.free_rows, n, p).count
+        most = choose_factors("auto", values, rank, self.free_rows, n, p).count
+        # A fit removes spare factors to be safe, but they would fill the holes with noise.
+        noise = np.sum(values[most:] ** 2) / ((self.free_rows - most) * (p - most))
+        edge = np.sqrt(noise) * (np.sqrt(self.free_rows) + np.sqrt(p))
+        count = int(np.sum(values[:most] > _ABOVE_NOISE * edge))
         short = vectors[:, ::-1][:, :count]
         long = tall @ short / values[:count]
         return (long, short) if p <= n else (short, long)

@@ -195,6 +195,7 @@ class ModelData:
             regressors=Regressors(np.empty((0, 0)), np.empty((0, 0)), (), pd.RangeIndex(0)),
             rows=self.rows.without_data(),
             weights=None,
+            filled=self.filled and self.filled.without_data(),
             assembler=None,
         )
 

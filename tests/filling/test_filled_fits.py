@@ -201,3 +201,35 @@ def test_blocks_are_noted_and_scattered_holes_are_not(sim):
     assert not note(scattered)
     scattered["x2"] = sim.data.x2
     assert not note(scattered, "y ~ x2 + x1 + I(x1**2) + cr(x1, df=4)")
+
+
+def with_neighbour(rng, n=800, p=12):
+    x = rng.normal(size=(n, p))
+    x[:, 1] = 0.8 * x[:, 0] + 0.6 * x[:, 1]
+    return x, x[:, 0] + rng.normal(size=n)
+
+
+@pytest.mark.parametrize("options", [{}, {"cov_type": "HC1"}, {"n_factors": 1}])
+def test_values_that_are_missing_because_they_are_high_are_noted(options):
+    rng = np.random.default_rng(0)
+    x, y = with_neighbour(rng)
+    for cause in (0, 1, 2):  # the column itself, its neighbour, and an unrelated one
+        holed = x.copy()
+        holed[x[:, cause] + 0.5 * rng.normal(size=800) > 0.5, 0] = np.nan
+        res = M(y, holed, missing="impute").fit(**options)
+        assert ("not to be missing at random in 'x1':" in " ".join(res.notes)) == (cause == 0)
+    res.remove_data()
+    assert not res.model.model_data.filled.holes
+
+
+def test_a_neighbour_that_stands_in_for_filled_cells_is_noted(monkeypatch):
+    monkeypatch.setattr(fillings, "MOST_JOINT", 0)
+    rng = np.random.default_rng(0)
+    x = with_neighbour(rng, 300, 200)[0]
+    x += rng.normal(size=(300, 2)) @ rng.uniform(-2, 2, (2, 200))
+    y = 2 * x[:, 0] + rng.normal(size=300)
+    second = y + 2 * x[:, 1]
+    x[:, 0] = punch(rng, x[:, 0], 0.3)
+    res = M(y, x, missing="impute").fit()
+    assert "values of 'x1' can account for the discovery 'x2'." in " ".join(res.notes)
+    assert "account for" not in " ".join(res.refit(second).notes)

@@ -104,6 +104,12 @@ def test_the_factors_part_of_a_cell_is_recovered(either):
     assert_array_equal(filled(holed)[~holes], x[~holes])
 
 
+def test_independent_columns_get_their_means(either):
+    rng = np.random.default_rng(0)
+    x = punch(rng, rng.normal(size=(150, 200)))
+    assert np.std((filled(x) - np.nanmean(x, axis=0))[np.isnan(x)]) < 0.05
+
+
 def test_a_twin_is_found_among_more_columns_than_rows():
     rng = np.random.default_rng(0)
     x = confounded(rng, 100, 150)

@@ -3,15 +3,23 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
+from confoundreg._util.arrays import inverse_root, lengths
 from confoundreg._util.messages import counted, list_briefly
 from confoundreg._util.note import Note, Urgency
-from confoundreg._util.typing import Ints
+from confoundreg._util.typing import Floats, Ints
 from confoundreg.diagnostics.notes.findings import Findings
+from confoundreg.estimation.linear.fit import Fit
 from confoundreg.exceptions import quote_names
+from confoundreg.filling.fillings import FactorFilling
 from confoundreg.formulas.expressions import MISSING_LEVEL
 from confoundreg.frames import ModelData
-from confoundreg.frames.filled import Filled
+from confoundreg.frames.filled import EMPTY_COLUMN, Filled
+
+_CHANCE = 1e-3  # of a note on informative holes, where all of them fall at random
+_LEAST_LEFT = 0.01  # of an indicator's squared length; with less, the fit already allows for it
+_MOST_COMPARED = 200  # discoveries; it bounds the cost
 
 
 def _percent(share: float) -> str:
@@ -50,6 +58,80 @@ def _caution(found: Findings, columns: Ints, problem: str, consequence: str) -> 
     return Note(f"{text} That bears on {found.mention(discovered)}.", urgency=Urgency.THREAT)
 
 
+def _indicators(fit: Fit, holes: list[Ints], n_rows: int) -> tuple[Floats, Ints]:
+    """Return, as rows, what the whole fit leaves of the indicators of holes, and of which."""
+    design = fit.design
+    marks = np.zeros((n_rows, len(holes)))
+    for column, rows in enumerate(holes):
+        marks[rows, column] = 1
+    x, size, _, absorbed = design.controls.residualize(marks)
+    x = design.confounding.apply(x)
+    selected = design.initial.columns.take(np.flatnonzero(fit.initial.coef))
+    if len(selected):
+        root = inverse_root(selected @ selected.T)
+        x -= selected.T @ (root @ (root.T @ (selected @ x)))
+    left = np.flatnonzero(~absorbed & (lengths(x) ** 2 > _LEAST_LEFT * size**2))
+    return x.T[left], left
+
+
+def _about_reasons(found: Findings, filled: Filled, n_rows: int) -> Iterator[Note]:
+    """Where a value is missing for a reason of its own, its row's residual is not 0 on average."""
+    fit = found.fit
+    if not filled.holes or found.noiseless:
+        return
+    vectors, which = _indicators(fit, list(filled.holes.values()), n_rows)
+    if not len(which):
+        return
+    resid = fit.resid / np.linalg.norm(fit.resid)
+    df: Floats | float = fit.estimates.df_resid
+    if fit.settings.covariance.robust:
+        variances, df = fit.influence.variances(vectors)
+    else:
+        # Rows with holes are the noisier ones.
+        variances = vectors**2 @ resid**2 * len(resid) / df
+    pvalues = 2 * special.stdtr(df, -np.abs(vectors @ resid) / np.sqrt(variances))
+    order = np.argsort(pvalues)
+    names = list(filled.holes)
+    telling = [names[j] for j in which[order[pvalues[order] < _CHANCE / len(which)]]]
+    if telling:
+        yield Note(
+            f"Values seem not to be missing at random in {quote_names(telling)}: in the rows that "
+            "lack them, the response is not what the filling predicts. That biases their "
+            "estimates, and those of correlated columns. Compare with missing='drop'.",
+            urgency=Urgency.THREAT,
+        )
+
+
+def _about_neighbours(found: Findings, shares: Floats) -> Iterator[Note]:
+    """Where the factors alone fill a column, its neighbours take its effect in those rows."""
+    fit = found.fit
+    strongest = slice(_MOST_COMPARED)
+    columns = found.columns[strongest]
+    nodes = found.nodes[strongest]
+    if not shares[columns].any():
+        return
+    unit = found.design.debiasing.columns.take(nodes)
+    correlations = unit @ unit.T
+    np.fill_diagonal(correlations, 0)
+    estimates = fit.estimates
+    terms = found.terms[strongest]
+    effects = estimates.params[terms] * found.design.debiasing.lengths[nodes]
+    lost = shares[columns] / (1 - shares[columns]) * effects / np.sqrt(estimates.scale)
+    # The z-score that each discovery would get from each other one alone.
+    leaks = correlations / np.sqrt(1 - correlations**2) * lost
+    own = estimates.tvalues[terms]
+    explained = (leaks * np.sign(own)[:, None] > np.abs(own)[:, None] / 2) & (
+        np.abs(effects)[:, None] < np.abs(effects)
+    )
+    if explained.any():
+        yield Note(
+            f"The missing values of {found.quote(columns[explained.any(axis=0)])} can account for "
+            f"{found.mention(columns[explained.any(axis=1)])}. Among so many predictors, cells are "
+            "filled from the factors and not from close neighbours, which then stand in for them.",
+            urgency=Urgency.THREAT,
+        )
+
+
 def notes(found: Findings, data: ModelData) -> Iterator[Note]:
     """Say how values were filled, and where that cannot be trusted."""
     filled = data.filled
@@ -57,18 +139,22 @@ def notes(found: Findings, data: ModelData) -> Iterator[Note]:
         if data.share_imputed:
             yield Note(_about_means(data), None, Urgency.REMARK)
         return
+    yield from _about_reasons(found, filled, len(data.endog))
+    if isinstance(data.encoder.exog_recipe.filling, FactorFilling):
+        yield from _about_neighbours(found, filled.shares)
     if len(filled.in_blocks):
         yield _caution(
             found,
             filled.in_blocks,
             "Missing in whole blocks of rows",
-            "The filling assumes that those rows are like the others, which cannot be checked. "
-            "Compare with a fit that leaves out those rows, or those columns.",
+            "The filling assumes that those rows are like the others. Compare with a fit that "
+            "leaves out those rows, or those columns.",
         )
-    if len(filled.mostly_missing):
+    mostly_missing = np.flatnonzero(filled.shares > EMPTY_COLUMN)
+    if len(mostly_missing):
         yield _caution(
             found,
-            filled.mostly_missing,
+            mostly_missing,
             "More than half missing",
             "Their estimates rest on the few rows that have them.",
         )
