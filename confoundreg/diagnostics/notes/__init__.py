@@ -15,6 +15,7 @@ from confoundreg.diagnostics.notes import (
     removal,
     repeats,
     sample,
+    scales,
     untested,
 )
 from confoundreg.diagnostics.notes.findings import Findings
@@ -37,6 +38,7 @@ def review(fit: Fit, data: ModelData, candidates: Candidates | None = None) -> l
         *factors.notes(found),
         *untested.notes(found),
         *sample.notes(found),
+        *scales.notes(data.regressors),
         *missing.notes(found, data),
         *remarks.notes(found, data),
         *fit.settings.covariance.notes(data.rows),
