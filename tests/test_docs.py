@@ -24,6 +24,8 @@ def test_a_page_shows_what_its_examples_give(page, request):
     for package in OPTIONAL:
         if package in refresh.code_of(page):
             pytest.importorskip(package)
+    if '"data/r"' in refresh.code_of(page):
+        pytest.importorskip("rdata")
     data = request.getfixturevalue("shared") / "data" if refresh.needs_data(page) else None
     stale = refresh.stale_parts(page, refresh.run(page, data))
     assert not stale, "run: python docs/refresh.py --data FOLDER"

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import confoundreg as cr
+
 
 @pytest.fixture
 def run(root, monkeypatch, capsys):
@@ -20,21 +22,17 @@ def run(root, monkeypatch, capsys):
     return run
 
 
-def test_the_vignette_on_made_up_files(run, tmp_path):
-    bed_reader = pytest.importorskip("bed_reader")
-    rng, mice = np.random.default_rng(0), [f"m{i}" for i in range(240)]
-    counts = np.repeat(rng.binomial(2, 0.4, (240, 60)), 2, axis=1).astype(float)
+def test_the_vignette_on_made_up_mice(run, tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    counts = np.repeat(rng.binomial(2, 0.4, (240, 60)), 2, axis=1)
     counts[:3, 1::2] = rng.binomial(2, 0.4, (3, 60))
-    counts[5, 7] = np.nan
-    markers = {
-        "sid": [f"rs{j}" for j in range(120)],
-        "chromosome": np.repeat(["1", "2"], 60),
-        "bp_position": np.arange(120) % 60 * 10**6,
-    }
-    bed_reader.to_bed(tmp_path / "mice.bed", counts, {"iid": mice, **markers})
-    traits = {"mouse": mice, "sex": ["F", "M"] * 120, "cage": np.arange(240) // 3}
+    genotypes = pd.DataFrame(counts).add_prefix("rs")
+    places = {"chromosome": np.repeat(["1", "2"], 60), "mb": np.arange(120) % 60}
+    traits = {"sex": ["F", "M"] * 120, "cage": np.arange(240) // 3}
     traits |= {"hdl": counts[:, 80] + rng.standard_normal(240), "bmi": rng.standard_normal(240)}
-    pd.DataFrame(traits)[::-1].to_csv(tmp_path / "traits.csv", index=False)
+    markers = pd.DataFrame(places, genotypes.columns)
+    mice = cr.datasets.MiceData(genotypes, pd.DataFrame(traits), markers, pd.DataFrame())
+    monkeypatch.setattr(cr.datasets, "load_mice", {tmp_path: mice}.get)
 
     folders = ["--data", tmp_path, "--output", tmp_path]
     text = run("vignettes/mouse_genetics.py", *folders, "--traits", "hdl", "bmi")

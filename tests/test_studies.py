@@ -149,9 +149,11 @@ def test_error_rates_on_the_real_designs(script, shared):
 
 
 def test_the_growth_vignette_on_a_made_up_file(run, sim, tmp_path):
+    rdata = pytest.importorskip("rdata", "1.0", reason="older versions cannot write")
     data = sim.data.rename(columns={"y": "Outcome", "x1": "gdpsh465"}).assign(intercept=1)
-    data.assign(Outcome=data.Outcome - 2 * data.gdpsh465).to_csv(tmp_path / "g.csv", index=False)
-    row = re.search(r"gdpsh465 .*", run("vignettes/growth_convergence.py", "g.csv"))[0].split()
+    data["Outcome"] -= 2 * data["gdpsh465"]
+    rdata.write_rda(tmp_path / "g.rda", {"GrowthData": data})
+    row = re.search(r"gdpsh465 .*", run("vignettes/growth_convergence.py", "g.rda"))[0].split()
     assert float(row[3]) == pytest.approx(sim.params.x1 - 2, abs=0.3)
 
 
@@ -168,7 +170,6 @@ def test_the_fred_vignette_on_a_made_up_file(run, sim, tmp_path):
 
 
 def test_the_econometrics_vignettes_on_the_real_files(run, shared):
-    assert re.search(
-        r"N +90 +90 +90", run("vignettes/growth_convergence.py", shared / "data/growth.csv")
-    )
+    pytest.importorskip("rdata")
+    assert re.search(r"N +90 +90 +90", run("vignettes/growth_convergence.py", shared / "data/r"))
     assert re.search(r"Predictors: +121", run("vignettes/fred_md.py", shared / "data/fred_md.csv"))

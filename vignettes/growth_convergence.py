@@ -17,8 +17,10 @@ TERM = "gdpsh465"  # log GDP per head at the start of the period
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("path", type=Path, help=f"a CSV of Outcome, intercept, {TERM} and others")
-    data = pd.read_csv(parser.parse_args().path).drop(columns="intercept")
+    parser.add_argument(
+        "path", type=Path, nargs="?", help="GrowthData.rda or its folder (default: download)"
+    )
+    data = cr.datasets.load_growth(parser.parse_args().path)
 
     x = sm.add_constant(data.drop(columns="Outcome"))
     model = cr.ConfoundedOLS.from_formula("Outcome ~ .", data)

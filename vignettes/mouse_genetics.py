@@ -1,4 +1,4 @@
-"""Map six traits of 1,814 heterogeneous-stock mice, from PLINK files to loci and a Manhattan plot.
+"""Map six traits of 1,814 heterogeneous-stock mice, and draw their Manhattan plots.
 
 The data are those of Valdar et al. (Nature Genetics, 2006). Neighbouring markers are so strongly
 correlated that none is a discovery by itself, so the loci come as discovery sets.
@@ -9,23 +9,12 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
-from bed_reader import open_bed
 from matplotlib.figure import Figure
 
 import confoundreg as cr
 
 TRAITS = ["hdl", "cholesterol", "alp", "ldl", "urea", "bmi"]
 FDR = 0.1
-
-
-def load(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """Return the allele counts and the traits, by mouse, and the map of the markers."""
-    with open_bed(folder / "mice.bed") as plink:
-        genotypes = pd.DataFrame(plink.read(dtype="float32"), plink.iid, plink.sid)
-        places = {"chromosome": plink.chromosome, "mb": plink.bp_position / 1e6}
-        markers = pd.DataFrame(places, plink.sid)
-    traits = pd.read_csv(folder / "traits.csv", index_col="mouse").loc[genotypes.index]
-    return genotypes, traits, markers
 
 
 def describe_loci(sets: pd.DataFrame, markers: pd.DataFrame) -> str:
@@ -61,22 +50,19 @@ def report(title: str, many: cr.ManyResults, traits: list[str], markers: pd.Data
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--data", type=Path, required=True, help="has mice.bed, .bim, .fam and traits.csv"
-    )
+    parser.add_argument("--data", type=Path, help="mice.RData or its folder (default: download)")
     parser.add_argument("--traits", nargs="+", default=TRAITS, metavar="TRAIT")
     parser.add_argument("--output", type=Path, default=Path("output"), help="where the plot goes")
     args = parser.parse_args()
 
-    folder = args.data / "mice" if (args.data / "mice").is_dir() else args.data
-    genotypes, traits, markers = load(folder)
+    mice = cr.datasets.load_mice(args.data)
+    traits = mice.traits
+    markers = mice.markers
     responses = traits[args.traits]
-    # Both are expected: each trait has gaps, and a marker that copies another joins its set.
+    # Both are expected: some mice lack a trait, and a marker that copies another joins its set.
     warnings.simplefilter("ignore", cr.exceptions.MissingDataWarning)
     warnings.simplefilter("ignore", cr.exceptions.DroppedColumnsWarning)
-    model = cr.ConfoundedOLS(
-        responses.iloc[:, 0], genotypes, controls=traits[["sex"]], missing="impute"
-    )
+    model = cr.ConfoundedOLS(responses.iloc[:, 0], mice.genotypes, controls=traits[["sex"]])
     # Screening estimates only the markers that the lasso selects, which is all that sets need.
     many = model.fit_many(responses, screen=True)
     print(many[args.traits[0]].summary(top=5, fdr=FDR))

@@ -40,8 +40,8 @@ def _spaced(total: int, count: int) -> Ints:
 
 
 def _are_amounts(sample: Floats) -> bool:
-    """Tell whether no value is negative, and most columns have many values and a long tail."""
-    if np.mean(sample.min(axis=0) >= 0) < _NEARLY_ALL:
+    """Tell whether few values are negative, and most columns have many values and a long tail."""
+    if np.mean(sample >= 0) < _NEARLY_ALL:
         return False
     n_values = 1 + np.count_nonzero(np.diff(np.sort(sample, axis=0), axis=0), axis=0)
     varied = sample[:, n_values >= _FEWEST_VALUES]
