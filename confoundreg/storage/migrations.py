@@ -34,13 +34,30 @@ def _record_from_1(record: State) -> State:
     }
 
 
+def _covariance_from_1(covariance: State) -> State:
+    if covariance["kind"] == "cluster":
+        return covariance | {"groups": np.atleast_2d(covariance["groups"]), "identifiers": []}
+    if covariance["kind"] == "HAC":
+        return covariance | {
+            "slots": None,
+            "n_periods": 0,
+            "n_groups": 0,
+            "timed": False,
+            "induced": 1.0,
+            "induced_autocorrelation": 0.0,
+            "identifiers": [],
+        }
+    return covariance
+
+
 def _fit_from_1(fit: State) -> State:
+    covariance = _covariance_from_1(fit["settings"]["covariance"])
     scores = fit["scores"]
     nodewise = fit["scores"]["nodewise"]
     values, columns, starts = nodewise["coef"]
     coef = {"values": values, "columns": columns, "starts": starts}
     return fit | {
-        "settings": fit["settings"] | {"guarded": False, "screen": False},
+        "settings": fit["settings"] | {"guarded": False, "screen": False, "covariance": covariance},
         "design": fit["design"] | {"mixing": fit["design"]["weights"], "drop_singletons": False},
         "scores": scores | {"nodewise": nodewise | {"coef": coef}},
     }

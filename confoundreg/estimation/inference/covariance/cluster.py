@@ -67,9 +67,8 @@ class Cluster(Covariance):
 
     @classmethod
     def from_state(cls, state: State) -> "Cluster":
-        """Rebuild it from `to_state`. Release 0.1.0 saved one dimension, and no identifiers."""
-        clusterings = list(np.atleast_2d(state["groups"]))
-        return cls(clusterings, state["use_correction"], tuple(state.get("identifiers", ())))
+        """Rebuild it from `to_state`."""
+        return cls(list(state["groups"]), state["use_correction"], tuple(state["identifiers"]))
 
     def to_state(self) -> State:
         """Describe it with builtins and numpy arrays."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from confoundreg._util.note import Note, Urgency
-from confoundreg._util.typing import Ints, State
+from confoundreg._util.typing import Ints
 from confoundreg._util.validation import check_flag
 from confoundreg.estimation.controls.levels import KeptRows
 from confoundreg.estimation.inference.covariance import cov_kwds
@@ -23,16 +23,6 @@ _FOR_PANELS = (
     "For a panel use cov_type='cluster', 'hac-panel' (with groups and time) or 'hac-groupsum' "
     "(with time)."
 )
-# Release 0.1.0 saved none of these.
-_UNSAVED = {
-    "slots": None,
-    "n_periods": 0,
-    "n_groups": 0,
-    "timed": False,
-    "induced": 1.0,
-    "induced_autocorrelation": 0.0,
-    "identifiers": (),
-}
 
 
 def _in_stretches(levels: Ints, times: Ints) -> bool:
@@ -75,11 +65,6 @@ class HAC(Bartlett):
             induced_autocorrelation=induced_dependence(stretches, slots, 1) - 1,
             identifiers=cov_kwds.identifiers_tested(kwds, rows),
         )
-
-    @classmethod
-    def from_state(cls, state: State) -> "HAC":
-        """Rebuild it from `to_state`."""
-        return super().from_state(_UNSAVED | state)
 
     @property
     def settings(self) -> dict[str, Any]:
