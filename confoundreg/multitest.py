@@ -143,6 +143,16 @@ class MultipleTests(_Fields):
     method : str
     n_tests : int
         The number of p-values that were not NaN.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> tests = cr.multipletests([0.0001, 0.002, 0.4, 0.9], method="holm")
+    >>> tests.discoveries.tolist()
+    [0, 1]
+    >>> reject, adjusted, _, _ = tests
+    >>> adjusted.round(4).tolist()
+    [0.0004, 0.006, 0.8, 0.9]
     """
 
     threshold: float
@@ -219,6 +229,14 @@ def multipletests(
     Returns
     -------
     MultipleTests
+
+    Raises
+    ------
+    DataError
+        If `pvals` are not a vector of numbers from 0 to 1, or `signs` do not match them.
+    OptionError
+        If `alpha` is not between 0 and 1, or `method` is unknown. ``"maxT"`` needs a fit, and so
+        ``results.multipletests``.
 
     Notes
     -----

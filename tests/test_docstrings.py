@@ -33,13 +33,6 @@ def public_objects():
 
 
 PUBLIC = public_objects()
-INCOMPLETE = pytest.mark.xfail(reason="its docstring lacks the section")
-
-
-def cases(names, *lacking):
-    return [
-        pytest.param(name, marks=INCOMPLETE if name.startswith(lacking) else []) for name in names
-    ]
 
 
 def has_section(value, title):
@@ -56,7 +49,7 @@ def takes_arguments(value):
 CALLED = [name for name, value in PUBLIC.items() if takes_arguments(value)]
 
 
-@pytest.mark.parametrize("name", cases(PUBLIC, "MultipleTests"))
+@pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_has_an_example_that_runs(name):
     assert has_section(PUBLIC[name], "Examples")
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
@@ -66,7 +59,7 @@ def test_a_public_name_has_an_example_that_runs(name):
     assert not failed
 
 
-@pytest.mark.parametrize("name", cases(CALLED, "multipletests"))
+@pytest.mark.parametrize("name", CALLED)
 def test_whatever_takes_arguments_says_what_it_raises(name):
     assert has_section(PUBLIC[name], "Raises")
 
