@@ -122,4 +122,13 @@ def test_a_design_full_of_small_factors_keeps_its_columns(shared):
     growth = pd.read_csv(shared / "data/growth.csv").drop(columns="intercept")
     model = cr.ConfoundedOLS.from_formula("Outcome ~ .", growth)
     res = model.fit(terms="gdpsh465", n_factors=12)
-    assert "None was removed" not in " ".join(res.summary().as_text().split())
+    assert len(res._fit.design.dominant) < len(res.model.exog_names) / 4
+    assert res.bse.item() < 2 * model.fit(terms="gdpsh465", n_factors=8).bse.item()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_factor_analysis_takes_a_column_from_independent_ones(seed):
+    x = np.random.default_rng(seed).normal(size=(200, 61))
+    res = cr.ConfoundedOLS(x[:, 0], x[:, 1:]).fit()
+    assert res.factors.shape[1] == res.n_factors > 0
+    assert ((res.loadings**2).sum(axis=1) < 0.6 * x[:, 1:].var(axis=0)).all()

@@ -22,9 +22,11 @@ from confoundreg.matrix.columns import Matrix
 DOMINANT = 0.5  # one column's share of a factor
 _MAX_ROUNDS = 4  # of setting lone columns aside; each takes a decomposition
 _MOST_LONE = 0.5  # share of the columns; past it, small factors are the rule and not the exception
+_EXCEPTIONAL = 0.2  # the same for rounds after the first, if they never come to an end
 # With no clear gap, the ratio rule answers 1 on most real designs. benchmarks/fair_beds.py gains
 # from three scores, and more cost power.
 _LEAST_SCORES = 3
+_ABOVE_NOISE = 1.1  # times the largest eigenvalue of noise, which varies by a few percent
 _SAME = 1e-3  # the angle within which a score adds no direction, but only its own error
 
 
@@ -82,17 +84,22 @@ def principal_factors(spectrum: Spectrum, request: int | str, free_rows: int) ->
 
 def _without_lone_columns(spectrum: Spectrum, request: int | str, free_rows: int) -> Spectrum:
     """Leave out the columns that make up a factor which "auto", or the request, would remove."""
-    for _ in range(_MAX_ROUNDS):
+    fallback = spectrum
+    for step in range(_MAX_ROUNDS):
         count = max(_choose(spectrum, rule, free_rows).count for rule in ("auto", request))
         right = spectrum.right(count) / np.sqrt(spectrum.signal_shares(count, free_rows))
         lone = find_lone(spectrum, right, spectrum.omitted)
-        if np.array_equal(lone, spectrum.omitted) or lone.mean() > _MOST_LONE:
+        if np.array_equal(lone, spectrum.omitted):
+            return spectrum
+        if lone.mean() > _MOST_LONE:
             break
-        rest = spectrum.without(lone)
-        if not isinstance(request, str) and request > factor_limit(rest.rank, free_rows):
+        spectrum = spectrum.without(lone)
+        if not isinstance(request, str) and request > factor_limit(spectrum.rank, free_rows):
             break
-        spectrum = rest
-    return spectrum
+        if step == 0 or lone.mean() <= _EXCEPTIONAL:
+            fallback = spectrum
+    # Each round uncovers more, and the factors of the few columns left would absorb those columns.
+    return fallback
 
 
 def _analyse_shared(spectrum: Spectrum, loadings: Floats) -> Analysis:
@@ -122,6 +129,10 @@ def _count_scores(spectrum: Spectrum, choice: FactorChoice, free_rows: int) -> i
     wanted = min(max(choice.eigenvalue_ratio, _LEAST_SCORES), choice.count)
     if choice.decisive:
         return wanted
+    # Where there is only noise to analyse, a factor settles on some column, and removes it.
+    n, p = spectrum.shape
+    noise_edge = n * (1 + np.sqrt(p / free_rows)) ** 2  # of Marchenko and Pastur
+    wanted = min(wanted, int(np.count_nonzero(spectrum.values**2 > _ABOVE_NOISE * noise_edge)))
     # Beside the components, they must leave at least half of the design's rank.
     return max(0, min(wanted, factor_limit(spectrum.rank, free_rows) // 2 - choice.count))
 
