@@ -1,6 +1,7 @@
 """Units that may depend on one another, now and at a lag: Driscoll and Kraay (1998)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,10 @@ class GroupSum(Bartlett):
         rough = "Driscoll-Kraay p-values are rough, however many units there are"
         notes = cov_kwds.about_too_few(self.n_periods, FEW_PERIODS, "periods", rough)
         return notes + cov_kwds.about_identifiers(self.identifiers)
+
+    def concentration(self, scores: Floats, design: Design) -> Floats:
+        """Count the periods. A short panel has few windows, but that makes no column a rare one."""
+        return Bartlett.concentration(replace(self, maxlags=0), scores, design)
 
     def degrees_of_freedom(self, matched: Floats, df_resid: float, design: Design) -> Floats:
         """Allow for the overlap of the windows, and at most T - 1."""
