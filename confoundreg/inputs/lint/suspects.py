@@ -110,6 +110,8 @@ def shifted_columns(table: InputTable) -> list[str]:
     index = table.frame.index
     if index.names != [None] or index.dtype.kind not in ("i", "f", "O") or not table.labels:
         return []
+    if not len(index):
+        return []
     if index.dtype.kind == "i" and index.min() == 0 and index.max() == len(index) - 1:
         return []  # pandas' own row numbers
     last = table.labels[-1]
