@@ -195,15 +195,14 @@ def test_a_job_that_cannot_fit_is_refused_before_it_starts(monkeypatch):
         res.cov_params()
 
 
-@pytest.mark.parametrize("method", ["adjusted", "decorrelate"])
-def test_near_duplicates_are_noted_where_they_share_an_effect(sim, method):
+def test_the_papers_method_notes_near_duplicates_that_share_an_effect(sim):
     rng, signal = np.random.default_rng(0), sim.params.abs().idxmax()
 
     def notes(noise):
         twin = noise * rng.standard_normal(len(sim.data)) - 2 * sim.data[signal]
         data = sim.data.assign(constant=1.0, twin=twin, y=sim.data.y + 5 * sim.data[signal])
         with pytest.warns(DroppedColumnsWarning):
-            res = fit(data, method=method)
+            res = fit(data, method="decorrelate")
         return [note for note in res.notes if note.startswith("Near-duplicate")]
 
     (note,) = notes(0.3)

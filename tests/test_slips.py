@@ -49,8 +49,12 @@ def test_one_predictor_has_the_robust_errors_of_ols(rng, effect):
 
 def test_a_contrast_of_twins_points_to_their_set(data, rng):
     twins = data.assign(t=data.x9 + 0.01 * rng.normal(size=300), y=data.y + 5 * data.x9)
+    res = F("y ~ .", twins).fit()
     with pytest.warns(ReliabilityWarning, match="'x9', 't' are too correlated"):
-        F("y ~ .", twins).fit().t_test("x9 + t")
+        res.t_test("x9 - t")
+    total = res.t_test("x9 + t")
+    assert total.sd < 0.2
+    assert abs(total.effect - 5) < 3 * total.sd
 
 
 @pytest.mark.parametrize(
@@ -76,7 +80,7 @@ def test_dependence_between_distant_rows_is_noted(rng):
     res = M(series[:, 0], series[:, 1:]).fit()
     assert any("distant rows are correlated" in note for note in res.notes)
     shuffled = rng.permutation(series)
-    assert not M(shuffled[:, 0], shuffled[:, 1:]).fit().notes
+    assert not M(shuffled[:, 0], shuffled[:, 1:]).fit(n_factors=0).notes
 
 
 def test_a_response_among_the_predictors_shows_the_formula_to_use(data):

@@ -150,12 +150,18 @@ def test_the_variance_ratios_against_their_definitions(rng):
     np.testing.assert_allclose(dependence._serial(found, resid).values[1:], stationary * m)
 
 
-@pytest.mark.parametrize("reach", [8, 30])
+@pytest.mark.parametrize("reach", [8, 12])
 def test_a_narrow_confounder_names_the_discoveries_that_load_on_it(rng, reach):
     res = fit(table(rng, p=400, reach=reach))
     named = note(res, "narrow factor").split("'")[1::2]
     assert named
     assert set(named) <= set(res.multipletests().discoveries) & set(res.params.index[:reach])
+
+
+def test_a_confounder_in_thirty_columns_is_removed_and_needs_no_note(rng):
+    res = fit(table(rng, p=400, reach=30))
+    assert sorted(res.multipletests().discoveries) == EFFECTS
+    assert not note(res, "narrow factor")
 
 
 def test_heavy_tails_are_noted_where_the_p_values_ignore_them(rng):

@@ -1,92 +1,13 @@
 """The default method against a slow, literal transcription of docs/mathematics.md."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import LassoLars
 from statsmodels.stats import sandwich_covariance as sandwich
 
 import confoundreg as cr
 from confoundreg.estimation import methods
-
-
-def lasso(x, y, penalty):
-    weights = np.linalg.norm(x, axis=0) / np.sqrt(len(y))
-    coef = LassoLars(penalty, fit_intercept=False, max_iter=5000).fit(x / weights, y).coef_
-    return np.where(abs(coef) > 1e-11, coef, 0) / weights
-
-
-def off(basis, values):
-    return values - basis @ np.linalg.lstsq(basis, values, rcond=None)[0]
-
-
-def literal_factors(x):
-    n, p = x.shape
-    left, values, _ = np.linalg.svd(x, full_matrices=False)
-    most = min(20, min(n, p) // 2)
-    ratios = values[:most] / values[1 : most + 1]
-    by_ratio = np.argmax(ratios) + 1
-    price = (n + p) / (n * p) * np.log(min(n, p))
-    by_ic = np.argmin([np.log(np.sum(values[k:] ** 2)) + k * price for k in range(most + 1)])
-    if not (ratios.max() >= 2 and by_ic <= by_ratio + 3):
-        return left[:, : max(by_ratio, min(max(by_ic, by_ratio + 5), min(n, p) // 10))]
-    strong = left[:, :by_ratio]
-    variance = off(strong, x).var(axis=0)
-    variance = np.maximum(variance, np.median(variance) / 10)
-    weak = left[:, by_ratio : max(by_ratio, by_ic)]
-    return np.column_stack([x @ (x.T @ strong / variance[:, None]), weak])
-
-
-def literal_initial(x, y, m):
-    top = np.max(abs(x.T @ y) / np.linalg.norm(x, axis=0)) / np.sqrt(len(y))
-    fits, scores = [], []
-    for penalty in top * np.geomspace(1, 0.003, 50):
-        b = lasso(x, y, penalty)
-        size = np.count_nonzero(b)
-        if size > m / 2:
-            break
-        fits.append(b)
-        scores.append(np.log(np.sum((y - x @ b) ** 2) / (1 - size / m) ** 2))
-        if len(scores) - 1 - np.argmin(scores) == 5:
-            break
-    steps = range(len(scores))
-    smooth = [np.take(scores, np.clip(range(i - 2, i + 3), 0, steps[-1])).sum() for i in steps]
-    return fits[np.argmin(smooth)]
-
-
-def literal(y, raw, controls=None):
-    n, p = raw.shape
-    known = np.ones((n, 1)) if controls is None else np.column_stack([np.ones(n), controls])
-    x = off(known, raw)
-    units = x.std(axis=0)
-    x = x / units
-    factors = literal_factors(x)
-    m = n - np.linalg.matrix_rank(known) - factors.shape[1]
-    x, y = off(factors, x), off(factors, off(known, y))
-    b = literal_initial(x, y, m)
-    r, z, a = y - x @ b, np.empty((n, p)), np.empty(p)
-    for j in range(p):
-        others = np.delete(x, j, axis=1)
-        penalty = np.sqrt(np.log(p) / n) * np.linalg.norm(x[:, j]) / np.sqrt(n)
-        z[:, j] = x[:, j] - others @ lasso(others, x[:, j], penalty)
-        a[j] = z[:, j] @ off(others[:, np.delete(b, j) != 0], x[:, j])
-    hat = np.column_stack([known, factors])
-    zz, zx = (z * z).sum(axis=0), (z * x).sum(axis=0)
-    return SimpleNamespace(
-        params=(b + r @ z / a) / units,
-        bse=np.sqrt(r @ r / m) * (zz * zx) ** 0.25 / abs(a) / units,
-        robust=np.sqrt(zx / zz) / a / units,
-        leverage=np.diag(hat @ np.linalg.pinv(hat)),
-        initial=b / units,
-        df_resid=m - np.count_nonzero(b),
-        n_factors=factors.shape[1],
-        r=r,
-        z=z,
-        m=m,
-        a=a,
-    )
+from tests.estimation import literal
 
 
 def case(n, p, n_factors):
@@ -99,7 +20,7 @@ def case(n, p, n_factors):
 def test_estimates_match(shape, max_gram, monkeypatch):
     monkeypatch.setattr(methods, "MAX_GRAM", max_gram)
     y, x = case(*shape)
-    res, slow = cr.ConfoundedOLS(y, x).fit_inference(), literal(y, x)
+    res, slow = cr.ConfoundedOLS(y, x).fit_inference(), literal.fit(y, x)
     assert (res.n_factors, res.df_resid) == (slow.n_factors, slow.df_resid)
     np.testing.assert_allclose(res.initial_params, slow.initial, atol=1e-7)
     np.testing.assert_allclose(res.bse, slow.bse, rtol=1e-6)
@@ -138,14 +59,14 @@ def draw_controls():
 def pair(request):
     y, x = case(120, 50, 2)
     if request.param == "intercept":
-        return cr.ConfoundedOLS(y, x), literal(y, x)
+        return cr.ConfoundedOLS(y, x), literal.fit(y, x)
     controls = draw_controls()[CONTROLS[request.param]]
     dummies = pd.get_dummies(controls).to_numpy(float)
     shifts = (
         dummies / dummies.std(axis=0) @ np.random.default_rng(2).normal(size=(dummies.shape[1], 51))
     )
     y, x = y + shifts[:, 0], x + shifts[:, 1:]
-    return cr.ConfoundedOLS(y, x, controls=controls), literal(y, x, dummies)
+    return cr.ConfoundedOLS(y, x, controls=controls), literal.fit(y, x, dummies)
 
 
 def test_plain_errors_match_with_controls(pair):

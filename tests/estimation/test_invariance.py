@@ -59,13 +59,14 @@ def test_threads_blocks_and_terms_change_nothing(monkeypatch, max_gram, cov_type
 
 
 def test_with_no_penalty_and_no_factors_it_is_least_squares(yx):
-    y, x = yx[0], yx[1][:, :10]
+    y = yx[0]
+    x = yx[1][:, :40]  # too many columns for exact scores
     res = cr.ConfoundedOLS(y, x).fit(n_factors=0, initial_penalty=1e-9, nodewise_constant=1e-4)
     ols = sm.OLS(y, sm.add_constant(x)).fit()
     np.testing.assert_allclose(res.params, ols.params[1:], rtol=1e-4)
     assert (res.scale, res.df_resid) == pytest.approx((ols.scale, ols.df_resid))
     # The residual sum of squares is divided by m here, and by m - p in least squares.
-    np.testing.assert_allclose(res.bse, ols.bse[1:] * np.sqrt(139 / 149), rtol=1e-3)
+    np.testing.assert_allclose(res.bse, ols.bse[1:] * np.sqrt(109 / 149), rtol=1e-3)
 
 
 def test_a_gram_matrix_in_panels(monkeypatch):

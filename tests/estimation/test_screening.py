@@ -52,10 +52,10 @@ def test_selected_columns_get_the_full_fits_numbers(options, max_gram, monkeypat
 def test_the_others_stay_in_the_family(screened, res):
     expected = multipletests(res.pvalues.where(res.initial_params != 0, 1), 0.1, "fdr_bh")[1]
     np.testing.assert_allclose(screened.multipletests(0.1, "fdr_bh").pvals_corrected, expected)
-    np.testing.assert_allclose(
-        screened.multipletests(0.1, "maxT").pvals_corrected,
-        multipletests(screened.pvalues.clip(upper=1 - 1e-16), 0.1, "sidak")[1],
-    )
+    pvalues = screened.pvalues.clip(upper=1 - 1e-16)
+    sidak, holm = (multipletests(pvalues, 0.1, rule)[1] for rule in ("sidak", "holm"))
+    found = screened.multipletests(0.1, "maxT").pvals_corrected
+    np.testing.assert_allclose(found, np.minimum(sidak, holm))
     wide, narrow = (screened.conf_int(simultaneous=flag).dropna() for flag in (True, False))
     assert (wide[1] > narrow[1]).all()
 

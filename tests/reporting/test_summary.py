@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
@@ -26,7 +27,7 @@ def test_the_table_shows_the_frames_numbers(res):
     assert isinstance(summary, Summary)
     assert all(isinstance(table, SimpleTable) for table in summary.tables)
     headers, *rows = summary.tables[1].data
-    assert headers[1:7] == ["coef", "std err", "z", "P>|z|", "[0.005", "0.995]"]
+    assert headers[1:7] == ["coef", "std err", "t", "P>|t|", "[0.005", "0.995]"]
     assert [row[0] for row in rows] == list(frame.index)
     shown = np.array([row[1:8] for row in rows], float)
     assert np.all(
@@ -46,7 +47,11 @@ def test_the_header(sim, method):
     assert (fields["No. Predictors:"], fields["Terms tested:"]) == ("80", "8")
     assert fields["Factors:"].split()[0] == str(res.n_factors or "none")
     assert float(fields["Sigma:"]) == pytest.approx(res.scale**0.5, rel=1e-3)
-    assert float(fields["Threshold |z|:"]) == pytest.approx(found.threshold, abs=1e-3)
+    if res.use_t:
+        level = 2 * stats.norm.sf(found.threshold)
+        assert float(fields["Threshold P>|t|:"]) == pytest.approx(level, abs=1e-4)
+    else:
+        assert float(fields["Threshold |z|:"]) == pytest.approx(found.threshold, abs=1e-3)
     assert int(fields["Discoveries:"]) == len(found.discoveries)
 
 

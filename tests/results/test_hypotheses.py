@@ -21,6 +21,7 @@ def statsmodels_twin(res):
     """statsmodels' own machinery, on our estimates and our whole covariance."""
     twin = LikelihoodModelResults(res.model, res.params.to_numpy(), res.cov_params().to_numpy())
     twin.df_resid = res.df_resid
+    twin.use_t = res.use_t
     return twin
 
 
@@ -114,10 +115,10 @@ def test_simultaneous_intervals_match_a_direct_simulation():
     for options in ({}, CLUSTER):
         res = model.fit(use_t=False, nodewise_constant=50, **options)
         corr = res.cov_params() / np.outer(res.bse, res.bse)
-        draws = np.random.default_rng(1).multivariate_normal(np.zeros(120), corr, 20_000)
+        draws = np.random.default_rng(1).multivariate_normal(np.zeros(120), corr, 100_000)
         coverage = 0.9 ** (1 / excess(res))
         expected = np.quantile(abs(draws).max(axis=1), coverage)
-        upper = res.conf_int(0.1, simultaneous=True, reps=20_000)[1]
+        upper = res.conf_int(0.1, simultaneous=True, reps=100_000)[1]
         np.testing.assert_allclose((upper - res.params) / res.bse, expected, atol=0.03)
         assert expected < stats.norm.isf((1 - coverage) / 240) - 0.08
 

@@ -128,4 +128,8 @@ def test_version_1_still_opens():
 
 def test_a_model_pickled_by_the_first_release_still_fits(root):
     model, params = pickle.loads((root / "tests/storage/saved/model-0.1.0.pickle").read_bytes())
-    np.testing.assert_allclose(model.fit().params, params, rtol=1e-8)
+    res = model.fit()
+    fresh = cr.ConfoundedOLS(np.array(model.endog), np.array(model.exog)).fit()
+    np.testing.assert_allclose(res.params, fresh.params, rtol=1e-8)
+    # The default method has been corrected since, so that release's estimates are only close.
+    assert (abs(res.params - params) < 0.25 * res.bse).all()

@@ -12,13 +12,14 @@ from confoundreg.estimation.scores import nodewise
 
 def record_blocks(monkeypatch, folder, fatal=False):
     """Make each block note its process and its copy of the design; one may kill its worker."""
+    original = nodewise._fit_block
 
-    def fit_block(solver, nodes, penalties, start, columns):
+    def fit_block(solver, nodes, penalties, start, floor, columns):
         (folder / f"{os.getpid()}-{id(columns)}").touch()
         if fatal and 40 in nodes and not (folder / "died").exists():
             (folder / "died").touch()
             os._exit(1)
-        return solver.nodewise(columns, nodes, penalties, start)
+        return original(solver, nodes, penalties, start, floor, columns)
 
     monkeypatch.setattr(nodewise, "_fit_block", fit_block)
 

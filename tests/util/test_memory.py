@@ -84,7 +84,7 @@ def test_a_container_sees_its_own_group_at_the_top(system, version, group, top):
 
 NEARLY_FULL = """
 import resource, numpy, psutil, confoundreg as cr
-from confoundreg.memory import require_memory
+from confoundreg._util.memory import require_memory
 
 values = numpy.random.default_rng(0).normal(size=(1200, 1201))
 model = cr.ConfoundedOLS(values[:, 0], values[:, 1:])

@@ -195,7 +195,7 @@ def test_tiny_samples_use_a_t_distribution():
     model = cr.ConfoundedOLS(rng.normal(size=12), rng.normal(size=(12, 60)))
     assert model.fit().use_t
     assert not model.fit(use_t=False).use_t
-    assert not model.fit(tails="normal").use_t
+    assert model.fit(tails="normal").use_t
     assert model.fit_many(rng.normal(size=(12, 200))).multipletests().reject.any().mean() < 0.1
 
 
