@@ -57,7 +57,7 @@ def test_clean_data_get_no_note(rng, screen):
 def test_a_fit_that_selects_nothing(rng):
     res = fit(table(rng), screen=True, initial_penalty=100.0)
     assert not res.initial_params.any()
-    assert res.notes == []
+    assert res.notes == [note(res, "nearly the response itself")]
 
 
 @pytest.mark.parametrize(("n", "p"), [(400, 120), (100, 300)])
@@ -228,6 +228,7 @@ def test_weights_matter_only_if_they_do_not_follow_the_errors(rng):
     ("low", "high", "meaning"),
     [(1, 2, "is a change in the probability of a 2"), (-1, 1, "is 2 times a change in the prob")],
 )
+@pytest.mark.filterwarnings("ignore:.*factors seem to be the effects")
 def test_any_two_valued_response_is_noted(sim, low, high, meaning):
     data = sim.data.assign(y=np.where(sim.data.y > 0, high, low))
     summary = cr.ConfoundedOLS.from_formula("y ~ .", data).fit().summary()

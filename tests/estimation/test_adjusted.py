@@ -9,6 +9,8 @@ import confoundreg as cr
 from confoundreg.estimation import methods
 from tests.estimation import literal
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*factors seem to be the effects")
+
 
 def case(n, p, n_factors):
     values = cr.datasets.make_confounded(n, p, 4, n_factors, "banded", rng=n).data.to_numpy()

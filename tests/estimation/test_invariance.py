@@ -46,6 +46,7 @@ def test_the_papers_methods_follow_their_folds(sim, method):
 
 @pytest.mark.parametrize("max_gram", [0, 2000])
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC3"])
+@pytest.mark.filterwarnings("ignore:.*factors seem to be the effects")
 def test_threads_blocks_and_terms_change_nothing(monkeypatch, max_gram, cov_type):
     data = cr.datasets.make_confounded(60, 150, 4, 2, "banded", rng=0).data
     model = cr.ConfoundedOLS.from_formula("y ~ .", data)

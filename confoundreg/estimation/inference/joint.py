@@ -13,7 +13,6 @@ from confoundreg._util.typing import Floats, Ints
 from confoundreg.estimation.inference.covariance.influence import InfluenceVectors
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.exceptions import OptionError
-from confoundreg.multitest import DEFAULT_FDR, decide
 
 _SINGULAR = 1e-10  # an eigenvalue of a correlation matrix that is only rounding
 _PRODUCT = 2**21  # numbers in a block of the bootstrap: 8 MiB
@@ -112,6 +111,14 @@ def _any_of(chance: Floats | float, count: float) -> Floats:
     return -special.expm1(special.xlog1py(count, -chance))
 
 
+def _holm(pvalues: Floats) -> Floats:
+    """Return Holm's adjusted p-values, without the garbage collection that statsmodels forces."""
+    order = np.argsort(pvalues)
+    adjusted = np.empty(len(pvalues))
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
 @dataclass(frozen=True)
 class SmallestP:
     """Draws, in rising order, of the smallest of `count` p-values when every null holds.
@@ -129,7 +136,7 @@ class SmallestP:
         # Sidak's bound holds for any Gaussian correlation, and resolves what the draws cannot.
         single = _any_of(np.clip(simulated, pvalues, _any_of(pvalues, self.count)), self.excess)
         # Either is a valid test of any set of nulls by its smallest p-value, so the better is too.
-        return np.minimum(single, decide(pvalues, DEFAULT_FDR, "holm").adjusted)
+        return np.minimum(single, _holm(pvalues))
 
     def level(self, alpha: float) -> float:
         """Return the level at which to run each test for a family-wise error rate of `alpha`."""
