@@ -129,6 +129,6 @@ def test_a_design_full_of_small_factors_keeps_its_columns(shared):
 @pytest.mark.parametrize("seed", range(3))
 def test_no_factor_analysis_takes_a_column_from_independent_ones(seed):
     x = np.random.default_rng(seed).normal(size=(200, 61))
-    res = cr.ConfoundedOLS(x[:, 0], x[:, 1:]).fit()
-    assert res.factors.shape[1] == res.n_factors > 0
+    res = cr.ConfoundedOLS(x[:, 0], x[:, 1:]).fit(n_factors=6)
+    assert res._fit.design.n_removed == 6
     assert ((res.loadings**2).sum(axis=1) < 0.6 * x[:, 1:].var(axis=0)).all()
