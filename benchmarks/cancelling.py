@@ -175,7 +175,7 @@ def _curve_coverage(trial: Trial, others: int) -> Row:
     return {"coverage": covered[:-others].mean()}
 
 
-@table(reps=128)
+@table(reps=256)
 def curves(run: Run) -> pd.DataFrame:
     """Coverage of the 95% intervals of age's powers and interactions."""
     rows = []
@@ -185,7 +185,7 @@ def curves(run: Run) -> pd.DataFrame:
     return average(pd.concat(rows, ignore_index=True), {"coverage": "Coverage"}, "Curve, design")
 
 
-@table(reps=96)
+@table(reps=192)
 def opposite_pairs(run: Run) -> pd.DataFrame:
     """Opposite effects on correlated pairs: single terms' error rates."""
     cases = {case: partial(opposed, rho=rho) for case, rho in PAIRS.items()}
@@ -224,7 +224,7 @@ def _any_discovery(trial: Trial) -> Row:
     }
 
 
-@table(reps=512)
+@table(reps=1024)
 def small_samples(run: Run) -> pd.DataFrame:
     """The share of fits to pure noise with any discovery: a single term, or a set."""
     cases = {case: partial(pure_noise, n=n, p=p) for case, (n, p) in NOISE.items()}

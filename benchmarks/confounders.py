@@ -56,13 +56,13 @@ def _strained(run: Run, *cells: str) -> pd.DataFrame:
     return average(rows, headings).rename(LABELS)
 
 
-@table(reps=128)
+@table(reps=256)
 def broken_assumptions(run: Run) -> pd.DataFrame:
     """Error rates of single terms, with one assumption broken at a time."""
     return _strained(run, "strained", "rare")
 
 
-@table(reps=128)
+@table(reps=256)
 def narrow_confounders(run: Run) -> pd.DataFrame:
     """The same, where the confounders reach few columns or have few to reach."""
     return _strained(run, *(f"confounders reach {k} columns" for k in (40, 20, 5)), "p = 15")
@@ -81,7 +81,7 @@ def _found_or_advised(trial: Trial) -> Row:
     return row | {"either": any(row.values())}
 
 
-@table(reps=100)
+@table(reps=200)
 def locus(run: Run) -> pd.DataFrame:
     """One clear effect: how often a set finds it, or the summary names ``n_factors=0``."""
     cases = {"One mouse locus": one_locus}

@@ -169,7 +169,7 @@ def _three_ways(run: Run, cases: dict[str, MakeBed]) -> pd.DataFrame:
     return pd.concat([*parts, terms], axis=1).rename_axis("Design, confounder, strength")
 
 
-@table(reps=64)
+@table(reps=96)
 def fair_beds(run: Run) -> pd.DataFrame:
     """Held-out confounders, and recessions."""
     return _three_ways(run, HELD_OUT | RECESSION)

@@ -61,7 +61,7 @@ def _shares(run: Run, cases: dict[str, MakeBed]) -> pd.DataFrame:
     return rows.drop(columns="design").groupby("case", sort=False).mean().rename_axis("Data")
 
 
-@table(reps=64)
+@table(reps=128)
 def error_notes(run: Run) -> pd.DataFrame:
     """The share of fits with plain errors that are told of unequal or dependent rows."""
     cases = makers("baseline", "dependent") | {"Every row twice": twice}

@@ -143,7 +143,7 @@ def responses(case: str, count: int, seed: list[int]) -> list[Row]:
     return rows
 
 
-@table(reps=48)
+@table(reps=128)
 def panel_errors(run: Run) -> pd.DataFrame:
     """Error rates of each covariance type, with enough clusters or periods and with too few."""
     cases = run.chosen(sorted(CELLS, key=lambda case: case.partition(",")[0].lower()))

@@ -37,7 +37,8 @@ def markdown(cells: Cells) -> str:
 def _source(record: dict[str, Any]) -> str:
     replicates = f"{record['replicates']:,} replicates; " if record["replicates"] else ""
     hardware = f", on {record['hardware']}" if record["kind"] == "timings" else ""
-    return f"<sub>{replicates}`{record['command']}` at commit {record['commit']}{hardware}</sub>"
+    command = f"``{record['command']}``"  # a case's name may hold backticks
+    return f"<sub>{replicates}{command} at commit {record['commit']}{hardware}</sub>"
 
 
 def _fill(place: re.Match) -> str:

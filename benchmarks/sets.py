@@ -71,7 +71,7 @@ def _rates(run: Run, cases: dict[str, MakeBed]) -> pd.DataFrame:
     return average(rows, headings, "Design").assign(**{"Median size": medians})
 
 
-@table(reps=64)
+@table(reps=128)
 def discovery_sets(run: Run) -> pd.DataFrame:
     """The sets' error rates and sizes, and how often there is any where there are no effects."""
     nulls = simulate(run, {case: partial(make, signals=0) for case, make in USUAL.items()}, _score)

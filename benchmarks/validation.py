@@ -55,7 +55,7 @@ def paper_simulation(run: Run) -> pd.DataFrame:
     few = replace(run, reps=max(run.reps // SLOWER, 1))
     headings = {rate: f"{heading}, `decorrelate`" for rate, heading in RATES.items()}
     ours = average(simulate(run, makers("paper")), RATES, "Graph")
-    theirs = average(simulate(few, makers("paper"), method="decorrelate"), headings)
+    theirs = average(simulate(few, makers("paper"), per_design=4, method="decorrelate"), headings)
     return ours.join(theirs).assign(**{"Its replicates": few.reps})
 
 
@@ -104,7 +104,7 @@ def _joint_errors(trial: Trial) -> Row:
     return errors
 
 
-@table(reps=128)
+@table(reps=192)
 def joint_tests(run: Run) -> pd.DataFrame:
     """Error rates of maxT, simultaneous intervals and Wald tests."""
     cases = makers("identity, p = 800", "banded, p = 400", "planted", "dependent")

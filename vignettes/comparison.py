@@ -41,7 +41,7 @@ def compare(design: str, n: int, p: int, seed: list[int]) -> list[Row]:
     return rows
 
 
-@table(reps=24)
+@table(reps=16)
 def comparison(run: Run, n: int = 600, p: int = 800) -> pd.DataFrame:
     """Each method's mean numbers of true and false discoveries, and its FDR."""
     jobs = [
