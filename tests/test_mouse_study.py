@@ -27,7 +27,7 @@ def test_the_vignette_on_made_up_mice(run, tmp_path, monkeypatch):
     counts = np.repeat(rng.binomial(2, 0.4, (240, 60)), 2, axis=1)
     counts[:3, 1::2] = rng.binomial(2, 0.4, (3, 60))
     genotypes = pd.DataFrame(counts).add_prefix("rs")
-    places = {"chromosome": np.repeat(["1", "2"], 60), "mb": np.arange(120) % 60}
+    places = {"chromosome": np.repeat(["1", "2"], 60), "position": np.arange(120) % 60}
     traits = {"sex": ["F", "M"] * 120, "cage": np.arange(240) // 3}
     traits |= {"hdl": counts[:, 80] + rng.standard_normal(240), "bmi": rng.standard_normal(240)}
     markers = pd.DataFrame(places, genotypes.columns)

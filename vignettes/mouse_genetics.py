@@ -23,13 +23,13 @@ def describe_loci(sets: pd.DataFrame, markers: pd.DataFrame) -> str:
     for one in sets.itertuples():
         members = markers.loc[list(one.members)]
         chromosome, place = members.iloc[0]
-        span = members["mb"][members["chromosome"] == chromosome]
+        span = members["position"][members["chromosome"] == chromosome]
         rows.append(
             {
                 "trait": one.response,
                 "chromosome": chromosome,
                 "lead": one.lead,
-                "Mb": f"{place:.1f}",
+                "position": f"{place:.1f}",
                 "span": f"{span.min():.1f}-{span.max():.1f}",
                 "markers": one.size,
                 "p": f"{one.pvalue:.0e}",
@@ -78,7 +78,11 @@ def main() -> None:
     axes = figure.subplots(len(args.traits), squeeze=False)[:, 0]
     for ax, trait in zip(axes, args.traits, strict=True):
         cr.graphics.plot_manhattan(
-            many[trait], ax, fdr=FDR, positions=markers["mb"], chromosomes=markers["chromosome"]
+            many[trait],
+            ax,
+            fdr=FDR,
+            positions=markers["position"],
+            chromosomes=markers["chromosome"],
         )
         ax.set_title(trait, loc="right")
     args.output.mkdir(parents=True, exist_ok=True)

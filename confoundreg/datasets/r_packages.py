@@ -55,7 +55,9 @@ class MiceData:
         ``sex``, ``cage``, and six traits: ``hdl``, ``cholesterol``, ``alp``, ``ldl``, ``urea``
         and ``bmi``. The first five have missing values.
     markers : DataFrame
-        Each marker's ``chromosome``, "1" to "19" or "X", and its place ``mb``, in megabases.
+        Each marker's ``chromosome``, "1" to "19" or "X", and its ``position``. BGLR calls that
+        ``mbp``, but it seems to be in centimorgans: it is about half the megabases that some
+        markers have in their names.
     pedigree : DataFrame
         The additive relationship of each pair of mice.
 
@@ -108,7 +110,7 @@ def _mice(objects: dict[str, Any]) -> MiceData:
     labels = records[list(_MOUSE_LABELS)].astype(str).rename(columns=_MOUSE_LABELS)
     traits = records[list(_MOUSE_TRAITS)].astype(float).rename(columns=_MOUSE_TRAITS)
     places = objects["mice.map"].set_index("snp_id").loc[genotypes.columns]
-    markers = pd.DataFrame({"chromosome": places["chr"].astype(str), "mb": places["mbp"]})
+    markers = pd.DataFrame({"chromosome": places["chr"].astype(str), "position": places["mbp"]})
     return MiceData(
         genotypes,
         pd.concat([labels, traits], axis=1).set_axis(genotypes.index),

@@ -75,7 +75,7 @@ def test_the_mice_equal_their_plink_copy(shared):
         assert list(mice.genotypes.index) == list(mice.pedigree.columns) == list(plink.iid)
         assert list(mice.genotypes.columns) == list(mice.markers.index) == list(plink.sid)
         assert list(mice.markers["chromosome"]) == list(plink.chromosome)
-        np.testing.assert_allclose(mice.markers["mb"], plink.bp_position / 1e6, atol=1e-6)
+        np.testing.assert_allclose(mice.markers["position"], plink.bp_position / 1e6, atol=1e-6)
     traits = pd.read_csv(shared / "data/mice/traits.csv", index_col="mouse")
     pd.testing.assert_frame_equal(mice.traits, traits.rename_axis(None))
     pedigree = pd.read_csv(shared / "data/mice/pedigree.csv.gz", header=None)

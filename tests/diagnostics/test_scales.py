@@ -104,3 +104,14 @@ def test_the_textbook_regressions_get_no_hint(root, monkeypatch):
     monkeypatch.syspath_prepend(root / "benchmarks")
     for one in importlib.import_module("textbook").REGRESSIONS.values():
         assert hints(cr.ConfoundedOLS.from_formula(one.formula, one.data())) == [], one.source
+
+
+@pytest.mark.parametrize("kind", ["OF_COUNTS", "OF_PROPORTIONS"])
+def test_the_advice_helps_where_fold_changes_matter(root, monkeypatch, kind):
+    monkeypatch.syspath_prepend(root / "benchmarks")
+    advice = importlib.import_module("advice")
+    design = {"n": 300, "p": 100, "spread": 1.2, "reads": 200}
+    rows = pd.DataFrame(advice.prepare_counts(getattr(advice, kind), 2, [0], **design))
+    rows = rows[rows["scale"] == "Fold changes"]
+    raw, *logs = rows.groupby("Predictors", sort=False)["power"].mean()
+    assert min(logs) > 2 * raw
