@@ -3,23 +3,31 @@
 Within a table, every way of preparing the predictors sees the same data and responses.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from cases import ALPHA, Row, quietly, set_members, set_rates, standardized
-from runner import Run, main, table
+from cases import ALPHA, average, design_jobs, quietly, set_members, set_rates, standardized
+from runner import Row, Run, main, table
 
 import confoundreg as cr
 
 Draw = tuple[np.ndarray, np.ndarray]  # a response, and its true coefficients
+Prepare = Callable[[np.ndarray], np.ndarray]
 SIGNALS = 10
 STRENGTH = 9  # a signal's z-score, were its column the only one
 FACTORS = 3
-RESPONSES_PER_JOB = 8  # they share a design
+RESPONSES_PER_DESIGN = 8  # few, since a table of counts differs much from the next
+MALE_DOSES = {"Males coded 0 or 2": 2, "Males coded 0 or 1": 1}
+BY_SCALE = {
+    "folds_fdr": "Fold changes matter: FDR",
+    "folds_power": "Fold changes matter: power",
+    "amounts_fdr": "Amounts matter: FDR",
+    "amounts_power": "Amounts matter: power",
+}
 
 
 def shares(counts: np.ndarray) -> np.ndarray:
@@ -78,22 +86,22 @@ def fit_each(
 
 
 def prepare_counts(
-    ways: dict[str, Callable[[np.ndarray], np.ndarray]], reps: int, seed: list[int], **design: Any
+    case: str, count: int, seed: list[int], ways: Mapping[str, Prepare], **design: Any
 ) -> list[Row]:
     """Score each way of preparing one table of counts, under either scale of the true effects."""
     rng = np.random.default_rng(seed)
     counts, logs, hidden = sequence(rng, **design)
-    truths = {"Fold changes": logs, "Amounts": shares(np.exp(logs))}
-    scales = np.repeat(list(truths), reps)
+    truths = {"folds": logs, "amounts": shares(np.exp(logs))}
+    scales = np.repeat(list(truths), count)
     draws = [respond(rng, truths[scale], hidden @ rng.normal(1, 0.3, FACTORS)) for scale in scales]
     rows = []
     for way, prepare in ways.items():
         for scale, (res, beta) in zip(scales, fit_each(prepare(counts), draws), strict=True):
             found = np.asarray(res.multipletests(ALPHA).reject)
-            false = np.sum(found & (beta == 0)) / max(found.sum(), 1)
-            power = found[beta != 0].mean()
-            case = {"Rows": len(counts), "Predictors": way, "scale": scale}
-            rows.append(case | {"fdr": false, "power": power})
+            row = {"case": f"{way}, {case}", "design": seed[-1]}
+            row[f"{scale}_fdr"] = np.sum(found & (beta == 0)) / max(found.sum(), 1)
+            row[f"{scale}_power"] = found[beta != 0].mean()
+            rows.append(row)
     return rows
 
 
@@ -106,70 +114,58 @@ def some_mice(folder: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return genotypes, on_x, (mice.traits["sex"] == "M").to_numpy()[::2]
 
 
-def control_for_sex(folder: Path, male_dose: int, reps: int, seed: list[int]) -> list[Row]:
+def control_for_sex(case: str, count: int, seed: list[int], folder: Path) -> list[Row]:
     """Score sets for a trait that differs by sex, as the mice's cholesterol does, by 1 sigma."""
     rng = np.random.default_rng(seed)
     genotypes, on_x, male = some_mice(folder)
-    x = np.where(male[:, None] & on_x, genotypes * male_dose / 2, genotypes)
+    x = np.where(male[:, None] & on_x, genotypes * MALE_DOSES[case] / 2, genotypes)
     draws = []
-    for _ in range(reps):
+    for _ in range(count):
         beta = np.zeros(x.shape[1])
         y, beta[~on_x] = respond(rng, x[:, ~on_x], 1.0 * male)
         draws.append((y, beta))
     rows = []
-    for label, controls in {"No": None, "Yes": male}.items():
+    for label, controls in {"no control": None, "sex as a control": male}.items():
         for res, beta in fit_each(x, draws, controls, screen=True):
             sets = set_members(res)
-            row = {"Males' X": f"0 or {male_dose}", "Sex is a control": label}
+            row = {"case": f"{case}, {label}", "design": seed[-1]}
             row["on_x"] = any(on_x[members[0]] for members in sets)
             rows.append(row | set_rates(sets, standardized(x), beta))
     return rows
 
 
-def jobs(run: Run, **arguments: Any) -> list[Row]:
-    """Share the responses among jobs, each with its own seed."""
-    return [
-        {"reps": min(RESPONSES_PER_JOB, run.reps - start), "seed": [run.seed, start], **arguments}
-        for start in range(0, run.reps, RESPONSES_PER_JOB)
+def compare_ways(run: Run, sizes: list[int], **design: Any) -> pd.DataFrame:
+    cases = {f"{n:,} rows": n for n in sizes}
+    jobs = [
+        job | design | {"n": cases[case]}
+        for case in run.chosen(cases)
+        for job in design_jobs(run, case, RESPONSES_PER_DESIGN)
     ]
-
-
-def with_error(values: pd.Series) -> str:
-    """Write a mean and its Monte Carlo error, as if the responses were independent."""
-    return f"{values.mean():.2f} ± {values.sem():.2f}"
-
-
-def by_scale(rows: pd.DataFrame) -> pd.DataFrame:
-    columns = {}
-    for scale, part in rows.groupby("scale", sort=False):
-        ways = part.groupby(["Rows", "Predictors"], sort=False)
-        columns[f"{scale} matter: FDR"] = ways["fdr"].agg(with_error)
-        columns[f"{scale} matter: power"] = ways["power"].agg(with_error)
-    return pd.DataFrame(columns)
+    return average(run.map(prepare_counts, jobs), BY_SCALE, "Predictors")
 
 
 @table(reps=48)
 def advice_on_counts(run: Run) -> pd.DataFrame:
     """Counts of 400 genes, raw and as logs."""
-    work = jobs(run, ways=OF_COUNTS, n=300, p=400, spread=0.7, reads=300)
-    return by_scale(run.map(prepare_counts, work))
+    return compare_ways(run, [300], ways=OF_COUNTS, p=400, spread=0.7, reads=300)
 
 
 @table(reps=48)
 def advice_on_proportions(run: Run) -> pd.DataFrame:
     """Proportions of 100 species, which vary more than genes do: raw, as logs and as log-ratios."""
-    design = {"ways": OF_PROPORTIONS, "p": 100, "spread": 1.2, "reads": 200}
-    work = [job for n in (300, 2000) for job in jobs(run, n=n, **design)]
-    return by_scale(run.map(prepare_counts, work))
+    return compare_ways(run, [300, 2000], ways=OF_PROPORTIONS, p=100, spread=1.2, reads=200)
 
 
 @table(reps=24)
 def advice_on_sex(run: Run) -> pd.DataFrame:
     """Effects on the mice's autosomes and of their sex, with and without sex as a control."""
-    work = [job for dose in (2, 1) for job in jobs(run, folder=run.folder, male_dose=dose)]
-    cases = run.map(control_for_sex, work).groupby(["Males' X", "Sex is a control"], sort=False)
-    names = {"on_x": "Fits with a false set on X", "fdr": "FDR", "power": "Power"}
-    return cases[list(names)].agg(with_error).rename(columns=names)
+    jobs = [
+        job | {"folder": run.folder}
+        for case in run.chosen(MALE_DOSES)
+        for job in design_jobs(run, case, RESPONSES_PER_DESIGN)
+    ]
+    headings = {"on_x": "Fits with a false set on X", "fdr": "FDR", "power": "Power"}
+    return average(run.map(control_for_sex, jobs), headings, "Fit")
 
 
 if __name__ == "__main__":

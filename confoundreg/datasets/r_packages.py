@@ -106,7 +106,8 @@ def _table(matrix: Any) -> pd.DataFrame:
 
 def _mice(objects: dict[str, Any]) -> MiceData:
     genotypes = _table(objects["mice.X"]).astype(np.int8)
-    records = objects["mice.pheno"].set_index("SUBJECT.NAME").loc[genotypes.index]
+    # The mice are in the same order in both. rdata before 1.0 misreads this table's names for them.
+    records = objects["mice.pheno"]
     labels = records[list(_MOUSE_LABELS)].astype(str).rename(columns=_MOUSE_LABELS)
     traits = records[list(_MOUSE_TRAITS)].astype(float).rename(columns=_MOUSE_TRAITS)
     places = objects["mice.map"].set_index("snp_id").loc[genotypes.columns]

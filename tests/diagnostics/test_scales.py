@@ -111,7 +111,6 @@ def test_the_advice_helps_where_fold_changes_matter(root, monkeypatch, kind):
     monkeypatch.syspath_prepend(root / "benchmarks")
     advice = importlib.import_module("advice")
     design = {"n": 300, "p": 100, "spread": 1.2, "reads": 200}
-    rows = pd.DataFrame(advice.prepare_counts(getattr(advice, kind), 2, [0], **design))
-    rows = rows[rows["scale"] == "Fold changes"]
-    raw, *logs = rows.groupby("Predictors", sort=False)["power"].mean()
+    rows = pd.DataFrame(advice.prepare_counts("", 2, [0], getattr(advice, kind), **design))
+    raw, *logs = rows.groupby("case", sort=False)["folds_power"].mean()
     assert min(logs) > 2 * raw
