@@ -1,5 +1,6 @@
 """What every model shares: construction from arrays, or from a formula."""
 
+import os
 from typing import TYPE_CHECKING, Any, Generic, TypedDict
 
 import numpy as np
@@ -38,7 +39,7 @@ class ConfoundedModel(Specification, Generic[Vector, Matrix]):
     def __init__(
         self,
         endog: ArrayLike,
-        exog: TableLike,
+        exog: TableLike | os.PathLike[str],
         *,
         controls: TableLike | None = None,
         weights: str | ArrayLike | None = None,

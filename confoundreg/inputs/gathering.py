@@ -75,7 +75,7 @@ def pieces_that_may_hold(matrix: CompactMatrix, test: Callable[[Stored], Bools])
     """
     wanted = np.ones(matrix.shape[1], dtype=bool)
     for number, part in enumerate(matrix.parts):
-        if isinstance(part.values, np.ndarray) or 0 in part.codes:
+        if not isinstance(part.values, sparse.csc_array) or 0 in part.codes:
             continue
         stored = part.values.data
         cells = np.flatnonzero(test(stored) | np.isnan(stored) | np.isin(stored, part.codes))

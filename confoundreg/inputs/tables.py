@@ -13,7 +13,7 @@ from scipy import sparse
 from confoundreg._util.memory import require_memory
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.exceptions import DataError
-from confoundreg.inputs import conversion
+from confoundreg.inputs import conversion, plink
 from confoundreg.inputs.gathering import gather, saves_room
 from confoundreg.inputs.kinds import NUMERIC_KINDS, Code, as_numbers, blank_out, not_numeric
 from confoundreg.inputs.labels import portable
@@ -58,7 +58,10 @@ class InputTable:
         self.rows: Ints | None = None
         self._missing_values: tuple[Code, ...] = ()
         self._converted: dict[Hashable, Floats | None] = {}
-        frame, self.named, self.labelled, extras = conversion.convert(data, argument)
+        genotypes = plink.read_genotypes(data) if plink.is_bed(data) else None
+        frame, self.named, self.labelled, extras = conversion.convert(
+            pd.DataFrame(index=genotypes.people) if genotypes else data, argument
+        )
         if prefix is None and not self.named:
             raise TypeError(
                 f"{argument} must be a pandas, Polars or Arrow table, or a dict of columns, "
@@ -67,7 +70,8 @@ class InputTable:
         self.frame = frame
         self.extras: dict[Hashable, Any] = dict(extras)
         self._matrix: Any = None
-        if conversion.stays_compact(data):
+        if genotypes or conversion.stays_compact(data):
+            data = genotypes.calls if genotypes else data
             self._matrix = data
             if sparse.issparse(data):
                 self._matrix = sparse.csc_array(data, copy=data.nnz <= COPIED_CELLS)
@@ -79,7 +83,7 @@ class InputTable:
             dtype.kind in NUMERIC_KINDS for dtype in self._dtypes
         )
         if self.named:
-            self.relabel(frame.columns.tolist())
+            self.relabel(genotypes.markers if genotypes else frame.columns.tolist())
         else:
             self.relabel([f"{prefix}{i}" for i in range(1, len(self._type_of) + 1)])
         for level, name in enumerate(frame.index.names):

@@ -13,6 +13,7 @@ from confoundreg._util.arrays import chunks
 from confoundreg._util.memory import require_memory
 from confoundreg._util.memory_maps import hide_map
 from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.matrix.calls import MISSING, BedFile, Calls
 
 # Data of up to this many cells simply become float64, which takes 128 MiB.
 DENSE_CELLS = 2**24
@@ -34,7 +35,7 @@ class Part:
 
     Attributes
     ----------
-    values : ndarray or csc_array
+    values : ndarray, csc_array or Calls
         The values, as they are stored.
     rows : ndarray or None
         The rows in use, if not all.
@@ -46,7 +47,7 @@ class Part:
         Whether the rows in use are known to have no gaps.
     """
 
-    values: Stored | sparse.csc_array
+    values: Stored | sparse.csc_array | Calls
     rows: Ints | None = None
     mask: Bools | None = None
     codes: tuple[float, ...] = ()
@@ -82,14 +83,16 @@ class Part:
         gaps = reduce(np.logical_or, marks)
         return values, gaps if gaps.any() else None
 
-    def _cut(self, array: Stored | sparse.csc_array, columns: Ints) -> Stored:
+    def _cut(self, array: Stored | sparse.csc_array | Calls, columns: Ints) -> Stored:
         wanted = _as_slice(columns)
         rows = self.rows
         if rows is not None and len(rows) < _FEW_ROWS * array.shape[0]:
             if isinstance(array, np.ndarray):
                 return array[np.ix_(rows, columns)]
+            if isinstance(array, Calls):
+                return array.read(columns, rows)
             return array[:, wanted][rows].toarray()
-        block = array[:, wanted]
+        block = array.read(columns) if isinstance(array, Calls) else array[:, wanted]
         if not isinstance(block, np.ndarray):
             block = block.toarray(order="F")
         if rows is None:
@@ -100,6 +103,8 @@ class Part:
         """Describe the rows in use with builtins and numpy arrays."""
         values = self.values
         mask = self.mask
+        if isinstance(values, Calls):
+            return vars(self) | {"values": values.to_state()}
         if self.rows is not None:
             values = values[self.rows]
             mask = None if mask is None else mask[self.rows]
@@ -116,6 +121,9 @@ class Part:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Part":
         """Rebuild a part from `to_state`."""
+        if "values" in state:
+            calls = Calls(**state["values"])
+            return cls(calls, state["rows"], None, state["codes"], state["complete"])
         values = state["dense"]
         mask = state["mask"]
         if values is None:
@@ -162,7 +170,9 @@ class CompactMatrix:
         """Wrap a 2-D array, memmap, masked array or sparse matrix, in which `codes` are gaps."""
         if isinstance(values, cls):
             return values
-        if sparse.issparse(values):
+        if isinstance(values, Calls):
+            part = Part(values, codes=tuple({MISSING, *codes}))
+        elif sparse.issparse(values):
             stored = sparse.csc_array(values)
             stored.data, stored.indices, stored.indptr = map(hide_map, sparse_arrays(stored))
             part = Part(stored, codes=tuple(codes))
@@ -237,7 +247,8 @@ class CompactMatrix:
     @property
     def is_in_files(self) -> bool:
         """Whether other machines can read the values for themselves."""
-        return False
+        stores = [part.values for part in self.parts]
+        return all(isinstance(one, Calls) and isinstance(one.packed, BedFile) for one in stores)
 
     @property
     def strip_width(self) -> int:
@@ -298,8 +309,8 @@ class CompactMatrix:
         """List the arrays that hold the values."""
         arrays: list[Stored] = []
         for part in self.parts:
-            is_dense = isinstance(part.values, np.ndarray)
-            arrays += [part.values] if is_dense else sparse_arrays(part.values)
+            values = part.values.as_bytes() if isinstance(part.values, Calls) else part.values
+            arrays += [values] if isinstance(values, np.ndarray) else sparse_arrays(values)
             if part.mask is not None:
                 arrays.append(part.mask)
         return arrays

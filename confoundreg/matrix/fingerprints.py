@@ -1,6 +1,7 @@
 """Notice edits to data that were too large to copy."""
 
 import zlib
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,17 +18,24 @@ class Fingerprint:
     """A checksum of every cell of a matrix that shares the user's memory."""
 
     def __init__(self, matrix: Exog) -> None:
-        self._arrays = CompactMatrix.of(matrix).arrays()
-        self._checksums = list(map(_checksum, self._arrays))
+        self._matrix = CompactMatrix.of(matrix)
+        self._checksums = self._measure()
+
+    def _measure(self) -> list[int]:
+        return list(map(_checksum, self._matrix.arrays()))
 
     def covers(self, matrix: Exog) -> bool:
         """Tell whether a matrix reads the same memory."""
-        arrays = CompactMatrix.of(matrix).arrays()
-        return any(np.may_share_memory(own, other) for own in self._arrays for other in arrays)
+        other = CompactMatrix.of(matrix)
+        # Each map of a file has an address of its own.
+        if any(a.values is b.values for a, b in product(self._matrix.parts, other.parts)):
+            return True
+        pairs = product(self._matrix.arrays(), other.arrays())
+        return any(np.may_share_memory(*pair) for pair in pairs)
 
     def check(self) -> None:
         """Raise `DataError` if a cell has changed."""
-        if list(map(_checksum, self._arrays)) != self._checksums:
+        if self._measure() != self._checksums:
             raise DataError(
                 "The data have changed since the model was built. They are too large to have been "
                 "copied, so the model can no longer be used. Undo the change, or build the model "

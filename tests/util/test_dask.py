@@ -1,13 +1,17 @@
 """A real Dask cluster, on loopback."""
 
 import os
+import pickle
 
 import joblib
 import numpy as np
+import pytest
 
 import confoundreg as cr
 from confoundreg import many_responses
+from confoundreg.estimation.factors import leading
 from confoundreg.estimation.scores import nodewise
+from confoundreg.matrix import compact, standardized
 
 
 def record_blocks(monkeypatch, folder, fatal=False):
@@ -75,4 +79,34 @@ def test_a_worker_lost_in_mid_fit(client, monkeypatch, tmp_path):
     with joblib.parallel_config(backend="dask"):
         res = model.fit_inference()
     assert (tmp_path / "died").exists()
+    np.testing.assert_allclose(res.tvalues, expected.tvalues, atol=1e-8)
+
+
+def test_workers_read_a_bed_file_themselves_and_one_is_lost(client, monkeypatch, tmp_path):
+    bed_reader = pytest.importorskip("bed_reader")
+    monkeypatch.setattr(compact, "DENSE_CELLS", 0)
+    monkeypatch.setattr(standardized, "BLOCK_CELLS", 2**14)
+    monkeypatch.setattr(leading, "_ROWS_PER_VECTOR", 16)
+    rng = np.random.default_rng(0)
+    population = np.arange(520) % 3
+    x = rng.binomial(2, rng.uniform(0.2, 0.8, (3, 3000))[population]).astype(np.int8)
+    bed_reader.to_bed(tmp_path / "g.bed", x)
+    y = 3 * x[:, 0] + population + rng.standard_normal(520)
+    model = cr.ConfoundedOLS(y, tmp_path / "g.bed")
+    expected = model.fit(screen=True)
+
+    def row_products(part, vectors):
+        assert len(pickle.dumps(part)) < part.shape[0] * part.shape[1] / 4
+        (tmp_path / f"worker-{os.getpid()}").touch()
+        if part.raw.column_in_part[0] == 0 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return standardized._row_products(part, vectors)
+
+    monkeypatch.setattr(standardized, "_row_products", row_products)
+    with joblib.parallel_config(backend="dask"):
+        res = model.fit(screen=True)
+    assert (tmp_path / "died").exists()
+    assert len(list(tmp_path.glob("worker-*"))) > 1
+    assert not (tmp_path / f"worker-{os.getpid()}").exists()
     np.testing.assert_allclose(res.tvalues, expected.tvalues, atol=1e-8)
