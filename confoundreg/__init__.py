@@ -10,10 +10,13 @@ from confoundreg import datasets, exceptions
 from confoundreg.diagnostics.adjustment import Adjustment
 from confoundreg.diagnostics.bound import FDRBound, fdr_bound
 from confoundreg.diagnostics.calibration import Calibration
+from confoundreg.discrete import ConfoundedLogit, ConfoundedPoisson
 from confoundreg.model import ConfoundedOLS
 from confoundreg.multitest import MultipleTests, multipletests
 from confoundreg.results import ConfoundedOLSResults, ConfoundedResults
+from confoundreg.results.discrete import ConfoundedGLMResults
 from confoundreg.results.many import ManyResults
+from confoundreg.results.margins import MarginalEffects
 
 try:
     __version__ = metadata.version(__name__)
@@ -29,11 +32,15 @@ sys.modules[f"{__name__}.reporting.calibration"] = sys.modules[Calibration.__mod
 __all__ = [
     "Adjustment",
     "Calibration",
+    "ConfoundedGLMResults",
+    "ConfoundedLogit",
     "ConfoundedOLS",
     "ConfoundedOLSResults",
+    "ConfoundedPoisson",
     "ConfoundedResults",
     "FDRBound",
     "ManyResults",
+    "MarginalEffects",
     "MultipleTests",
     "datasets",
     "exceptions",

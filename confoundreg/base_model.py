@@ -46,7 +46,7 @@ class ConfoundedModel(Specification, Generic[Vector, Matrix]):
         missing: str = "drop",
         missing_values: float | str | list[float | str] | None = None,
     ) -> None:
-        parsed = frames.from_arrays(
+        self._read(
             endog,
             exog,
             controls=controls,
@@ -54,6 +54,9 @@ class ConfoundedModel(Specification, Generic[Vector, Matrix]):
             missing=missing,
             missing_values=missing_values,
         )
+
+    def _read(self, endog: ArrayLike, exog: TableLike, **options: Any) -> None:
+        parsed = frames.from_arrays(endog, exog, **options)
         plain = isinstance(exog, list | tuple) or sparse.issparse(exog)
         plain |= isinstance(exog, np.ndarray) and not exog.dtype.names
         self._hold(parsed, not plain or parsed.rows.index is not None)

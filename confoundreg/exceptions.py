@@ -55,12 +55,16 @@ class ReliabilityWarning(ConfoundregWarning):
     """The data are outside the range in which the inference is known to hold."""
 
 
+class SeparationWarning(ConfoundregWarning, sm_exceptions.PerfectSeparationWarning):
+    """A predictor or a control predicts the response perfectly, in some rows or in all."""
+
+
 class SlowFitWarning(ConfoundregWarning):
     """A fit that is starting will be long, and an option would shorten it."""
 
 
 class ConvergenceWarning(ConfoundregWarning, sm_exceptions.ConvergenceWarning):
-    """A lasso solution failed its optimality check."""
+    """A lasso or a likelihood's maximum failed its optimality check."""
 
 
 def quote_names(names: Iterable[object], limit: int = 5) -> str:

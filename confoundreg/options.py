@@ -129,10 +129,13 @@ def _nodewise_penalty(value: Any, names: list[Hashable]) -> Floats:
     return per_column("nodewise_penalty", value, names, np.nan)
 
 
-def _use_t(use_t: object, covariance: Covariance, method: Method) -> bool | None:
+def _use_t(
+    use_t: object, covariance: Covariance, method: Method, family: str | None
+) -> bool | None:
     if use_t is not None:
         return check_flag("use_t", use_t)
-    if method.as_published:
+    # A family's plain errors have no variance to estimate.
+    if method.as_published or (family and not covariance.robust):
         return False
     # With plain errors, the size of the sample decides later.
     return True if covariance.robust else None
@@ -160,6 +163,7 @@ def make_settings(
     steps = METHODS[check_choice("method", method, METHODS, _METHOD_HINTS)]
     names = data.exog_names
     n = len(data.endog)
+    family = None if data.outcome is None else data.outcome.family
     cov_type = options.pop("cov_type", "nonrobust")
     cov_kwds = options.pop("cov_kwds", None)
     covariance = read_covariance(
@@ -167,8 +171,9 @@ def make_settings(
     )
     screen = check_flag("screen", options.pop("screen", False))
     tails = options.pop("tails", None)
-    tails = None if tails is None else check_choice("tails", tails, ("empirical", "normal"))
-    guarded = (tails or steps.defaults.get("tails")) == "empirical"
+    own_tails = "saddlepoint" if family else "empirical"
+    tails = None if tails is None else check_choice("tails", tails, (own_tails, "normal"))
+    guarded = (tails or steps.defaults.get("tails", "normal")) != "normal"
     given = {name: value for name, value in options.items() if value is not None}
     switches = {"cov_type": covariance.robust, "screen": screen, "tails": tails == "empirical"}
     _refuse_unused(steps, {*given, *(name for name, is_on in switches.items() if is_on)})
@@ -189,7 +194,7 @@ def make_settings(
         standardize=check_flag("standardize", chosen.get("standardize", False)),
         terms=np.arange(len(names)) if terms is None else terms,
         covariance=covariance,
-        use_t=_use_t(given.get("use_t"), covariance, steps),
+        use_t=_use_t(given.get("use_t"), covariance, steps, family),
         guarded=guarded,
         orthogonal=not steps.as_published,
         screen=screen,
@@ -203,6 +208,7 @@ def make_settings(
         nodewise_penalty=read("nodewise_penalty", lambda value: _nodewise_penalty(value, names)),
         nodewise_constant=read("nodewise_constant", partial(check_positive, "nodewise_constant")),
         solver=check_choice("solver", solver, SOLVERS),
+        family=family,
     )
 
 
@@ -221,6 +227,6 @@ def change_covariance(
     return replace(
         settings,
         covariance=covariance,
-        use_t=_use_t(use_t, covariance, METHODS[settings.method]),
+        use_t=_use_t(use_t, covariance, METHODS[settings.method], settings.family),
         scale=None if covariance.robust else settings.scale,
     )

@@ -1,7 +1,11 @@
 """From a model's data to the part of a fit that any response can reuse."""
 
+import numpy as np
+
 from confoundreg._util.parallel import Workers
 from confoundreg.estimation.controls.projection import Controls
+from confoundreg.estimation.glm.families import FAMILIES
+from confoundreg.estimation.glm.fit import Sample
 from confoundreg.estimation.prepared import Prepared, prepare
 from confoundreg.estimation.settings import Settings
 from confoundreg.frames import ModelData
@@ -11,6 +15,21 @@ def controls_of(data: ModelData, drop_singletons: bool = True) -> Controls:
     """Return the map that weights a model's rows and partials out its controls."""
     numeric = data.regressors.controls
     return Controls(numeric, data.regressors.effects, data.intercept, data.weights, drop_singletons)
+
+
+def sample_of(data: ModelData) -> Sample:
+    """Return the response and the controls of a logistic or Poisson model."""
+    assert data.outcome is not None
+    return Sample(
+        family=FAMILIES[data.outcome.family],
+        y=data.endog,
+        offset=data.outcome.offset,
+        prior=np.ones(len(data.endog)) if data.weights is None else data.weights,
+        numeric=data.regressors.controls,
+        numeric_names=data.outcome.control_columns,
+        effects=data.regressors.effects,
+        intercept=data.intercept,
+    )
 
 
 def prepare_data(data: ModelData, settings: Settings, workers: Workers) -> Prepared:

@@ -248,9 +248,11 @@ def compare_without(
     ours = _Side.of(fit, alpha)
     theirs = _Side.of(other, alpha)
     leads = np.searchsorted(other.design.usable, [one.lead for one in theirs.sets])
+    # The two fits of a logistic or Poisson model have different working weights.
+    columns = other.design.controls.restore(whole_columns(other.design, leads).T)
     return Adjustment(
         r_squared=float(factor_shares(fit).sum()),
-        pvalue=factor_pvalue(fit, whole_columns(other.design, leads)),
+        pvalue=factor_pvalue(fit, design.controls.residualize(columns)[0].T),
         table=_tabulate(ours, theirs, names),
         n_factors=design.n_factors,
         alpha=alpha,

@@ -1,5 +1,7 @@
 """Error rates on the user's own design, by simulation."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,17 +10,19 @@ import numpy as np
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.design.transformed import USABLE
+from confoundreg.estimation.glm.fit import FamilyFit, Sample, fit_family
 from confoundreg.estimation.linear.fit import Fit, fit_response
 from confoundreg.estimation.prepared import Prepared, prepare
 from confoundreg.estimation.sets import find_candidates, select
 from confoundreg.estimation.settings import Settings
-from confoundreg.exceptions import OptionError
+from confoundreg.exceptions import DataError, OptionError
 from confoundreg.multitest import discover
 from confoundreg.reporting.rates import rates_table, standard_error
 from confoundreg.reporting.report import Report
 
 _LEVEL = 0.05
 _SIGNAL_FDR = 0.1
+_MOST_DRAWS = 20  # if so many responses in a row cannot be fitted, the few that can say little
 
 
 @dataclass(frozen=True, repr=False)
@@ -155,17 +159,54 @@ def _describe(found: Calibration) -> Report:
 
 
 @dataclass(frozen=True)
-class _Experiment:
-    prepared: Prepared
+class _LinearResponses:
+    """A mean, and one draw of the noise."""
+
     mean: Floats
     noise: Floats
+    shuffled: bool = False
+
+    def fit_one(self, prepared: Prepared, rng: np.random.Generator) -> Fit:
+        """Give the residuals random signs, which keeps each row's variance, or shuffle them."""
+        design = prepared.design
+        if self.shuffled:
+            noise = rng.permutation(self.noise)
+        else:
+            noise = prepared.settings.covariance.draw_signs(design, rng) * self.noise
+        return fit_response(prepared, self.mean + design.controls.restore(noise), Workers(1, False))
+
+
+@dataclass(frozen=True)
+class _FamilyResponses:
+    """A fitted distribution, on the rows that the lassos see."""
+
+    sample: Sample
+    eta: Floats
+    dispersion: float
+    unit: float
+
+    def fit_one(self, prepared: Prepared, rng: np.random.Generator) -> Fit:
+        """Draw independent rows, and again if the response is one that could not be fitted."""
+        family = self.sample.family
+        y = self.sample.y.copy()
+        rows = prepared.design.controls.rows
+        for _ in range(_MOST_DRAWS):
+            y[rows] = family.draw(self.eta, self.dispersion, self.unit, rng)
+            with suppress(DataError):
+                return fit_family(prepared, replace(self.sample, y=y), Workers(1, False))
+        raise DataError("The simulated responses have too few events to be fitted.")
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    prepared: Prepared
+    responses: _LinearResponses | _FamilyResponses
     params: Floats
     alpha: float
     method: str
-    shuffled: bool = False
 
 
-def _reference(fit: Fit, endog: Floats, workers: Workers) -> Fit:
+def _reference(fit: Fit, fit_own: Callable[[Prepared, Workers], Fit], workers: Workers) -> Fit:
     """Fit the defaults with factors to spare, since a fit cannot see those that it left in."""
     own = fit.settings
     design = fit.design
@@ -180,21 +221,28 @@ def _reference(fit: Fit, endog: Floats, workers: Workers) -> Fit:
         orthogonal=True,
         screen=own.screen,
         nodewise_constant=1.0,
+        family=own.family,
     )
-    prepared = prepare(design.raw, design.controls, settings, workers)
+    prepared = prepare(design.raw, fit.own_controls, settings, workers)
     if design.n_factors > prepared.design.n_factors:
         settings = replace(settings, n_factors=design.n_factors)
-        prepared = prepare(design.raw, design.controls, settings, workers)
-    return fit_response(prepared, endog, workers)
+        prepared = prepare(design.raw, fit.own_controls, settings, workers)
+    return fit_own(prepared, workers)
 
 
-def _generating_model(fit: Fit, endog: Floats, params: Floats | None) -> tuple[Floats, ...]:
-    """Return the true coefficients, the mean of the response, and one draw of its noise."""
+def _signals(fit: Fit) -> Bools:
+    """Mark the discoveries, and the leads of the sets."""
+    found = discover(fit.estimates.pvalues, _SIGNAL_FDR, "fdr_guarded")
+    found[[one.lead for one in select(find_candidates(fit), _SIGNAL_FDR)]] = True
+    return found
+
+
+def _linear_model(fit: Fit, params: Floats | None) -> tuple[Floats, _LinearResponses]:
+    """Return the true coefficients, and the source of responses."""
     design = fit.design
     estimates = fit.estimates
-    y = design.controls.residualize(endog[:, None])[0][:, 0]
-    found = discover(estimates.pvalues, _SIGNAL_FDR, "fdr_guarded")
-    found[[one.lead for one in select(find_candidates(fit), _SIGNAL_FDR)]] = True
+    y = fit.response.y * fit.response.size
+    found = _signals(fit)
     # Least squares undoes the lasso's shrinkage, with less noise than debiasing adds.
     chosen = np.flatnonzero(found[design.usable])
     columns = design.debiasing
@@ -205,17 +253,22 @@ def _generating_model(fit: Fit, endog: Floats, params: Floats | None) -> tuple[F
     confounding = basis @ (y @ basis - fitted @ design.loadings)
     params = fitted if params is None else params
     noise = fit.resid * np.sqrt(estimates.scale / np.mean(fit.resid**2))
-    return params, design.raw @ params + design.controls.restore(confounding), noise
+    return params, _LinearResponses(
+        design.raw @ params + design.controls.restore(confounding), noise
+    )
 
 
-def _draw_noise(experiment: _Experiment, rng: np.random.Generator) -> Floats:
-    """Give the residuals random signs, which keeps each row's variance, or shuffle them."""
-    prepared = experiment.prepared
-    design = prepared.design
-    if experiment.shuffled:
-        return design.controls.restore(rng.permutation(experiment.noise))
-    signs = prepared.settings.covariance.draw_signs(design, rng)
-    return design.controls.restore(signs * experiment.noise)
+def _family_model(fit: FamilyFit, params: Floats | None) -> tuple[Floats, _FamilyResponses]:
+    """Do the same for a family. The controls and the factors are fitted beside the true effects."""
+    design = fit.design
+    likelihood = fit.likelihood
+    if params is None:
+        params = np.where(_signals(fit), np.nan_to_num(fit.estimates.params), 0.0)
+    # What the controls and the factors explain of the columns is theirs to fit.
+    effects = design.initial.columns.combine(params[design.usable] * design.initial.lengths)
+    effects /= np.sqrt(design.controls.weights)
+    eta = replace(likelihood, offset=likelihood.offset + effects).solve_unpenalised().eta
+    return params, _FamilyResponses(fit.sample, eta, fit.dispersion, likelihood.unit)
 
 
 def _share(events: Bools | Floats) -> float:
@@ -258,8 +311,7 @@ def _replicate(seeds: Ints, experiment: _Experiment) -> list[dict[str, float]]:
     prepared = experiment.prepared
     rows = []
     for seed in seeds:
-        y = experiment.mean + _draw_noise(experiment, np.random.default_rng(seed))
-        fit = fit_response(prepared, y, Workers(1, False))
+        fit = experiment.responses.fit_one(prepared, np.random.default_rng(seed))
         rates = _term_rates(fit, experiment)
         if prepared.method.has_sets:
             rates |= _set_rates(fit, experiment)
@@ -285,7 +337,7 @@ def _run(experiment: _Experiment, seeds: Ints, n_factors: int, workers: Workers)
 
 def calibrate(
     fit: Fit,
-    endog: Floats,
+    fit_own: Callable[[Prepared, Workers], Fit],
     params: Floats | None,
     alpha: float,
     method: str,
@@ -293,7 +345,7 @@ def calibrate(
     rng: np.random.Generator,
     workers: Workers,
 ) -> Calibration:
-    """Simulate and refit. See `ConfoundedOLSResults.calibrate`."""
+    """Simulate and refit. `fit_own` fits the real response."""
     prepared = fit.prepared
     discover(np.empty(0), alpha, method)  # refuses a bad method before the long part
     if prepared.settings.initial_params is not None:
@@ -302,14 +354,19 @@ def calibrate(
         )
     if params is not None and params[prepared.design.status != USABLE].any():
         raise OptionError("params must be 0 for the columns in results.dropped.")
-    reference = _reference(fit, endog, workers)
-    params, mean, noise = _generating_model(reference, endog, params)
-    experiment = _Experiment(prepared, mean, noise, params, alpha, method)
+    reference = _reference(fit, fit_own, workers)
+    responses: _LinearResponses | _FamilyResponses
+    if isinstance(reference, FamilyFit):
+        params, responses = _family_model(reference, params)
+    else:
+        params, responses = _linear_model(reference, params)
+    experiment = _Experiment(prepared, responses, params, alpha, method)
     seeds = rng.integers(2**62, size=reps)
     n_factors = reference.design.n_factors
     found = _run(experiment, seeds, n_factors, workers)
-    if found.trouble and not prepared.settings.covariance.robust:
+    plain = not prepared.settings.covariance.robust
+    if found.trouble and plain and isinstance(responses, _LinearResponses):
         # If the trouble goes once every row has the same variance, unequal variances caused it.
-        shuffled = _run(replace(experiment, shuffled=True), seeds, n_factors, workers)
-        return replace(found, shuffled=shuffled)
+        experiment = replace(experiment, responses=replace(responses, shuffled=True))
+        return replace(found, shuffled=_run(experiment, seeds, n_factors, workers))
     return found

@@ -63,7 +63,7 @@ def compare(
         other = fit
         if request != design.choice.count:
             changed = replace(settings, n_factors=request)
-            prepared = prepare(design.raw, design.controls, changed, workers)
+            prepared = prepare(design.raw, fit.own_controls, changed, workers)
             other = fit_response(prepared, workers)
         count = other.design.n_factors
         found[count] = discover(other.estimates.pvalues, alpha, method)

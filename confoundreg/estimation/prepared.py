@@ -24,7 +24,7 @@ from confoundreg.matrix.compact import Exog
 class Prepared:
     """The part of a fit that any response on the same design can reuse.
 
-    With ``screen=True`` the scores are the exception: each response gets its own.
+    With ``screen=True`` or a family, the scores are the exception: each response gets its own.
     """
 
     settings: Settings
@@ -130,6 +130,6 @@ def _with_design(design: Design, settings: Settings, workers: Workers) -> Prepar
             "None of the terms can be tested: each is constant, a copy of an earlier column, or "
             "absorbed by the controls or the factors."
         )
-    if settings.screen:
+    if settings.screen or settings.family:
         return prepared
     return prepared.with_scores(prepared.family_nodes, workers)

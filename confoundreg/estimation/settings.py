@@ -21,6 +21,8 @@ class Settings:
     orthogonal : bool
         Whether scores are exactly orthogonal to close neighbours, or to all columns on tall data.
         False for the paper's methods, and in a fit that was saved before format 3.
+    family : str or None
+        The name of the family, unless the model is linear.
     """
 
     method: str
@@ -40,8 +42,9 @@ class Settings:
     nodewise_penalty: Floats | None = None
     nodewise_constant: float | None = None
     solver: str = "native"
+    family: str | None = None
 
     @property
     def has_empirical_tails(self) -> bool:
         """Whether p-values follow the residuals' own distribution, where that is not normal."""
-        return self.guarded and not self.covariance.robust
+        return self.guarded and not self.covariance.robust and self.family is None

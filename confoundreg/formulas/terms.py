@@ -73,6 +73,8 @@ class Terms:
         makes a level of a categorical's.
     is_response : bool
         Whether the one term must give one numeric column. A condition such as ``I(y > 0)`` does.
+    has_classes : bool
+        Whether that response may be labels, which then become codes for `classes`.
 
     Attributes
     ----------
@@ -93,12 +95,15 @@ class Terms:
         missing_values: tuple[kinds.Code, ...] = (),
         missing: str = "drop",
         is_response: bool = False,
+        has_classes: bool = False,
     ) -> None:
         table = variables.table.with_missing_values(missing_values)
         self._missing_values = missing_values
         self._fills = missing in ("impute", "mean")
         self._predicts = missing == "impute"
         self._is_response = is_response
+        self._has_classes = has_classes
+        self.classes: list[Any] = []
         self.labels: list[Hashable] = []
         self._names: list[Hashable] = []
         self._named: set[Hashable] = set()
@@ -186,6 +191,9 @@ class Terms:
             return value
         if value.is_condition:
             return np.array([*value.levels, np.nan], dtype=np.float64)[value.codes, None]
+        if self._has_classes:
+            self.classes = list(value.levels)
+            return np.where(value.codes < 0, np.nan, value.codes)[:, None]
         if variable.expression:
             raise kinds.not_a_response(pd.Series(value.levels), name)
         raise kinds.not_a_response(self._table.column(variable.label), name)

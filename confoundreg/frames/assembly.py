@@ -1,7 +1,7 @@
 """The right-hand side of a model on every row, from which the rows of any response are built."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from confoundreg.frames.checks import rows_to_fit
 from confoundreg.frames.encoder import Encoder, Layout, Regressors
 from confoundreg.frames.filled import Filled, survey, warn_of_empty_columns, warn_of_empty_rows
 from confoundreg.frames.rows import Rows
-from confoundreg.frames.weights import Weights
+from confoundreg.frames.weights import RowNumbers
 from confoundreg.inputs.labels import all_portable
 from confoundreg.inputs.lint.sentinels import describe_traits
 from confoundreg.inputs.missing import Gaps
@@ -48,7 +48,7 @@ class Assembler:
     ----------
     predictors, controls : Terms
         The evaluated terms.
-    weights : Weights or None
+    weights : RowNumbers or None
         The weights.
     layouts : tuple
         The columns of the predictors and of the controls, where those were given whole.
@@ -66,7 +66,7 @@ class Assembler:
 
     predictors: Terms
     controls: Terms
-    weights: Weights | None
+    weights: RowNumbers | None
     layouts: tuple[Layout | None, Layout | None]
     index: pd.Index | None
     stages: list[Ints]
@@ -97,9 +97,11 @@ class Assembler:
         """The rows that a response without gaps would have."""
         return self.weighted & ~self.gaps.incomplete
 
-    def choose_rows(self, response: Terms) -> Bools:
+    def choose_rows(self, response: Terms, offsets: Sequence[RowNumbers] = ()) -> Bools:
         """Give the rows to fit for the model's own response."""
         gaps = self.gaps.copy()
+        for offset in offsets:
+            gaps.scan([offset.name], offset.values[:, None])
         response.scan(gaps)
         keep = rows_to_fit(gaps, self.weighted, self.missing)
         traits = describe_traits(np.asarray(response.numbers)[keep], response.labels)

@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.glm.families import FAMILIES
 from confoundreg.exceptions import DataError
 from confoundreg.formulas import spans
 from confoundreg.frames import responses as many
@@ -18,6 +19,7 @@ from confoundreg.frames.assembly import Assembler
 from confoundreg.frames.checks import CopyFinder, warn_of_codes
 from confoundreg.frames.encoder import Encoder, Regressors
 from confoundreg.frames.filled import Filled
+from confoundreg.frames.outcomes import Outcome
 from confoundreg.frames.rows import Rows
 from confoundreg.frames.upgrade import VERSION, upgrade_data
 from confoundreg.inputs.labels import restore_index, restore_labels, save_index, save_labels
@@ -58,6 +60,8 @@ class ModelData:
         More about those, unless they were filled with means.
     n_without_response : int or None
         The number of rows that were dropped for the response alone, if it is known.
+    outcome : Outcome or None
+        What a logistic or Poisson model adds.
     assembler : Assembler or None
         Builds the model on other rows. It is not saved.
     """
@@ -76,6 +80,7 @@ class ModelData:
     share_imputed: float = 0.0
     filled: Filled | None = None
     n_without_response: int | None = None
+    outcome: Outcome | None = None
     assembler: Assembler | None = field(default=None, repr=False)
 
     @cached_property
@@ -123,6 +128,16 @@ class ModelData:
                 f"fitted rows, but has shape {endog.shape}."
             )
         return replace(self, endog=endog, endog_name=str(name), formula=None)
+
+    def with_given_response(self, given: Any) -> "ModelData":
+        """Give the same design with a response that the user passed, which is checked."""
+        if self.outcome is None:
+            return self.with_response(*self.rows.response(given))
+        binary = FAMILIES[self.outcome.family].binary
+        given, levels = self.rows.classes(given) if binary else (given, [])
+        values, name = self.rows.response(given)
+        endog, outcome = self.outcome.with_response(values, levels, name)
+        return replace(self.with_response(endog, name), outcome=outcome)
 
     @staticmethod
     def response_names(responses: Any) -> list[Hashable]:
@@ -196,6 +211,7 @@ class ModelData:
             rows=self.rows.without_data(),
             weights=None,
             filled=self.filled and self.filled.without_data(),
+            outcome=self.outcome and replace(self.outcome, offset=np.empty(0)),
             assembler=None,
         )
 
@@ -224,6 +240,7 @@ class ModelData:
             "share_imputed": self.share_imputed,
             "filled": self.filled and dict(vars(self.filled)),
             "n_without_response": self.n_without_response,
+            "outcome": self.outcome and asdict(self.outcome),
         }
 
     @classmethod
@@ -248,6 +265,7 @@ class ModelData:
             share_imputed=state["share_imputed"],
             filled=state["filled"] and Filled(**state["filled"]),
             n_without_response=state["n_without_response"],
+            outcome=state["outcome"] and Outcome(**state["outcome"]),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

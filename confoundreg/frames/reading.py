@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import patsy
 
 from confoundreg._util.messages import warn_of_all
 from confoundreg._util.validation import check_choice, check_count
+from confoundreg.estimation.glm.families import FAMILIES
 from confoundreg.exceptions import DataError, SuspectColumnWarning
 from confoundreg.formulas import roles
 from confoundreg.formulas.terms import Terms
@@ -19,7 +21,8 @@ from confoundreg.frames.encoder import layout_of
 
 # Pickled models name this class here.
 from confoundreg.frames.model_data import ModelData
-from confoundreg.frames.weights import Weights, read_weights
+from confoundreg.frames.outcomes import Request, read_offsets, read_outcome
+from confoundreg.frames.weights import RowNumbers, read_weights
 from confoundreg.inputs.alignment import common_index, match_rows, select_rows
 from confoundreg.inputs.tables import InputTable
 
@@ -34,6 +37,7 @@ def from_arrays(
     weights: Any = None,
     missing: str = "drop",
     missing_values: Any = None,
+    request: Request | None = None,
 ) -> ModelData:
     """Read a model from arrays or tables.
 
@@ -52,6 +56,8 @@ def from_arrays(
         What to do about missing values, as in `ConfoundedOLS`.
     missing_values : number, str or list, optional
         The values that stand for a missing value in the predictors.
+    request : Request, optional
+        The family and the offset, unless the model is linear.
 
     Returns
     -------
@@ -74,7 +80,8 @@ def from_arrays(
     index = common_index([response, *tables])
     stages = [np.arange(len(column))]
     row_weights = read_weights(weights, [*tables, response], index, stages)
-    reserved = _column_of(row_weights)
+    offsets = read_offsets(request, tables, index, stages)
+    reserved = _columns_of(row_weights, *offsets.values())
     if not response.named:
         response = InputTable(column.rename("y"), "endog")
     assembler = Assembler(
@@ -88,7 +95,8 @@ def from_arrays(
     )
     _remember_columns(assembler, table, given)
     assembler.others.add(response, [])
-    return _assemble(Terms.all_columns(response, is_response=True), assembler, formula=None)
+    terms = Terms.all_columns(response, is_response=True, has_classes=_has_classes(request))
+    return _assemble(terms, assembler, request, offsets, formula=None)
 
 
 def from_formula(
@@ -101,6 +109,7 @@ def from_formula(
     missing: str = "drop",
     missing_values: Any = None,
     eval_env: int | patsy.EvalEnvironment = 0,
+    request: Request | None = None,
 ) -> ModelData:
     """Read a model from a formula and a table.
 
@@ -116,7 +125,7 @@ def from_formula(
         A boolean mask, or the labels of the rows to use. They are taken as ``data.loc`` would.
     weights : name, Series or array_like, optional
         The weight of each row. A column of weights is left out of ``.``.
-    missing, missing_values
+    missing, missing_values, request
         As in `from_arrays`.
     eval_env : int or patsy.EvalEnvironment
         Where to find names that are not columns: 0 is the caller's scope, 1 its caller's,
@@ -137,7 +146,8 @@ def from_formula(
         table.rows = select_rows(table, subset)
         stages.append(table.rows)
     row_weights = read_weights(weights, [table], index, stages)
-    reserved = _column_of(row_weights)
+    offsets = read_offsets(request, [table], index, stages)
+    reserved = _columns_of(row_weights, *offsets.values())
     given = None
     if controls is not None and not roles.names_controls(controls, table):
         given = InputTable(controls, "controls", "control")
@@ -147,7 +157,9 @@ def from_formula(
     variables = Variables(table, _environment(eval_env))
     named_controls = [] if given else roles.control_terms(controls, variables)
     response, terms, intercept = roles.read_formula(formula, variables, named_controls, reserved)
-    response_terms = Terms(variables, [response], is_response=True)
+    response_terms = Terms(
+        variables, [response], is_response=True, has_classes=_has_classes(request)
+    )
     assembler = Assembler(
         predictors=Terms(variables, terms, named_controls, missing_values=codes, missing=missing),
         controls=Terms.all_columns(given) if given else Terms(variables, named_controls),
@@ -160,12 +172,17 @@ def from_formula(
         has_formula=True,
     )
     _remember_columns(assembler, table, given)
-    return _assemble(response_terms, assembler, formula=formula, notes=tuple(variables.scope.notes))
+    notes = tuple(variables.scope.notes)
+    return _assemble(response_terms, assembler, request, offsets, formula=formula, notes=notes)
 
 
-def _column_of(weights: Weights | None) -> list[Hashable]:
-    """List the column that holds the weights, if one does."""
-    return [] if weights is None or weights.label is None else [weights.label]
+def _columns_of(*given: RowNumbers | None) -> list[Hashable]:
+    """List the columns that hold the weights and the offsets."""
+    return [one.label for one in given if one is not None and one.label is not None]
+
+
+def _has_classes(request: Request | None) -> bool:
+    return request is not None and FAMILIES[request.family].binary
 
 
 def _environment(eval_env: object) -> patsy.EvalEnvironment | None:
@@ -199,14 +216,27 @@ def _about_arithmetic_levels(names: list[str]) -> list[str]:
 
 
 def _assemble(
-    response: Terms, assembler: Assembler, *, formula: str | None, notes: tuple[str, ...] = ()
+    response: Terms,
+    assembler: Assembler,
+    request: Request | None,
+    offsets: dict[str, RowNumbers],
+    *,
+    formula: str | None,
+    notes: tuple[str, ...] = (),
 ) -> ModelData:
     suspect_predictors = assembler.predictors.review_predictors()
-    keep = assembler.choose_rows(response)
-    endog = np.array(response.build(keep).matrix)[:, 0]
+    outcome = None
+    if request is None:
+        keep = assembler.choose_rows(response)
+        endog = np.array(response.build(keep).matrix)[:, 0]
+    else:
+        keep, endog, outcome = read_outcome(request, offsets, response, assembler)
     endog_name = response.term_names[0]
     refuse_constant(endog, endog_name)
     built = assembler.build(keep)
+    if outcome is not None:
+        built.rows.n_missing -= sum(outcome.settled.values())
+        outcome = replace(outcome, control_columns=list(map(str, built.control_columns)))
     predictors = CopyFinder(built.regressors.exog, built.exog_names)
     predictors.refuse(endog, endog_name)
     CopyFinder(built.regressors.controls, built.control_columns).refuse(endog, endog_name)
@@ -238,5 +268,6 @@ def _assemble(
         share_imputed=built.share_imputed,
         filled=built.filled,
         n_without_response=int((assembler.usable & ~keep).sum()),
+        outcome=outcome,
         assembler=assembler,
     )

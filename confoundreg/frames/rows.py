@@ -195,6 +195,15 @@ class Rows:
         warn_of_codes([(numbers[:, None], [name])])
         return numbers, name
 
+    def classes(self, values: Any) -> tuple[Any, list[Any]]:
+        """Turn a response of labels into codes for `response`, and give the labels, if any."""
+        column = None if is_name(values) else self._column(values, "endog", shared=False)
+        if column is None or kinds.as_numbers(column) is not None:
+            return values, []
+        codes, levels = kinds.factorize(column, column.name)
+        index = None if self.index is None else self.index[self.stages[-1]]
+        return pd.Series(np.where(codes < 0, np.nan, codes), index, name=column.name), levels
+
     def _column(self, values: Any, argument: str, shared: bool) -> pd.Series:
         if not self.stages:
             raise DataError(f"{argument} cannot be matched to the rows after remove_data().")

@@ -18,6 +18,7 @@ def upgrade_data(state: State) -> State:
         "share_imputed": 0.0,
         "filled": None,
         "n_without_response": None,
+        "outcome": None,
     }
     return added | state
 

@@ -1,4 +1,4 @@
-"""Read the weights of the rows."""
+"""Read a number for each row: a weight, an offset or an exposure."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -14,53 +14,65 @@ from confoundreg.inputs.names import not_found
 from confoundreg.inputs.tables import InputTable
 
 
-class Weights(NamedTuple):
-    """A weight for each row in use, NaN where missing, and the column that they are, if any."""
+class RowNumbers(NamedTuple):
+    """A number for each row in use, NaN where missing, and the column that they are, if any."""
 
     values: Floats
     name: str
     label: Hashable | None
 
 
-def read_weights(
-    weights: Any, tables: Sequence[InputTable], index: pd.Index | None, stages: Sequence[Ints]
-) -> Weights | None:
-    """Read weights given as values, or as the name of a column or index level of a table."""
-    if weights is None:
-        return None
-    if is_name(weights):
-        owners = [table for table in tables if table.find(weights) is not None]
+def read_numbers(
+    argument: str,
+    numbers: Any,
+    tables: Sequence[InputTable],
+    index: pd.Index | None,
+    stages: Sequence[Ints],
+) -> RowNumbers:
+    """Read numbers given as values, or as the name of a column or index level of a table."""
+    if is_name(numbers):
+        owners = [table for table in tables if table.find(numbers) is not None]
         if not owners:
             labels = [label for table in tables if table.named for label in table.labels]
-            raise DataError(f"weights: {not_found(weights, labels)} Or pass the values themselves.")
-        label = owners[0].find(weights)
-        return Weights(_check(pd.Series(owners[0].column(label))), str(label), label)
-    given = InputTable(weights, "weights", "weights")
-    rows = match_rows(given, index, stages)
-    column = given.only_column().iloc[rows]
-    values = _check(column if index is None else column.set_axis(index[stages[-1]]))
+            absent = not_found(numbers, labels)
+            raise DataError(f"{argument}: {absent} Or pass the values themselves.")
+        label = owners[0].find(numbers)
+        return RowNumbers(_convert(pd.Series(owners[0].column(label)), argument), str(label), label)
+    given = InputTable(numbers, argument, argument)
+    values = _convert(given.only_column().iloc[match_rows(given, index, stages)], argument)
     if not given.named:
-        return Weights(values, "weights", None)
+        return RowNumbers(values, argument, None)
     label = given.labels[0]
     owners = [table for table in tables if table.find(label) is not None]
     if not owners:
-        return Weights(values, str(label), None)
+        return RowNumbers(values, str(label), None)
     # pandas passes a column's name on to anything computed from it, such as 1 / variance.
     own = kinds.as_numbers(pd.Series(owners[0].column(label)))
     if own is not None and np.array_equal(own, values, equal_nan=True):
-        return Weights(values, str(label), label)
-    return Weights(values, "weights", None)
+        return RowNumbers(values, str(label), label)
+    return RowNumbers(values, argument, None)
 
 
-def _check(column: pd.Series) -> Floats:
+def _convert(column: pd.Series, argument: str) -> Floats:
     values = kinds.as_numbers(column)
     if values is None:
-        raise kinds.not_numeric(column, "weights")
-    for fault, faulty in (("infinite", np.isinf(values)), ("negative", values < 0)):
+        raise kinds.not_numeric(column, argument)
+    return values
+
+
+def read_weights(
+    weights: Any, tables: Sequence[InputTable], index: pd.Index | None, stages: Sequence[Ints]
+) -> RowNumbers | None:
+    """Read the weights, if there are any."""
+    if weights is None:
+        return None
+    found = read_numbers("weights", weights, tables, index, stages)
+    for fault, faulty in (("infinite", np.isinf(found.values)), ("negative", found.values < 0)):
         if faulty.any():
+            rows = stages[-1][faulty]
             raise DataError(
                 f"weights is {fault} in {faulty.sum()} of the rows, first in row "
-                f"{column.index[faulty].tolist()[0]!r}. A weight must be positive, or 0 to leave "
-                "its row out."
+                f"{(rows if index is None else index[rows]).tolist()[0]!r}. A weight must be "
+                "positive, or 0 to leave its row out."
             )
-    return values
+    return found

@@ -115,17 +115,23 @@ def blank_out(values: Any, codes: Sequence[Code]) -> Any:
     return (values.convert_dtypes() if values.dtype.kind in "iu" else values).mask(gaps)
 
 
+def event_among(labels: Sequence[str]) -> int:
+    """Say which of two labels is the event: one such as "case" or "yes", or else the second."""
+    return int(not _EVENT.fullmatch(labels[0]) or bool(_EVENT.fullmatch(labels[1])))
+
+
 def not_a_response(column: pd.Series, name: str) -> DataError:
     """Make the error for a response that is not numeric."""
     levels = factorize(column, name)[1]
     words = [v for v in levels if isinstance(v, str) and not NO_VALUE.fullmatch(v)]
     if len(levels) != 2 or len(words) != 2 or any(_DECIMAL.fullmatch(word) for word in words):
         return not_numeric(column, f"The response {name!r}")
-    event = next((word for word in words if _EVENT.fullmatch(word)), words[1])
+    event = words[event_among(words)]
     return DataError(
-        f"The response {name!r} must be numeric, but holds {words[0]!r} and {words[1]!r}. For a "
-        f"linear probability model, make it 0 or 1: write I({spell(name)} == {event!r}) in a "
-        f"formula, or pass (data[{name!r}] == {event!r}).where(data[{name!r}].notna())."
+        f"The response {name!r} must be numeric, but holds {words[0]!r} and {words[1]!r}. "
+        "ConfoundedLogit takes it as it is. For a linear probability model, make it 0 or 1: write "
+        f"I({spell(name)} == {event!r}) in a formula, or pass "
+        f"(data[{name!r}] == {event!r}).where(data[{name!r}].notna())."
     )
 
 

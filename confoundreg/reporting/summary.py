@@ -23,18 +23,22 @@ _ROBUSTNESS = (
 
 @dataclass(frozen=True, kw_only=True)
 class FitFacts:
-    """What a summary says about a fit, apart from its terms."""
+    """What a summary says about a fit, apart from its terms.
 
+    `response_cell` is the label and the value of one fact about the response, such as its noise.
+    """
+
+    title: str
     response: str
     method: str
     factors: FactorChoice | None
-    scale: float
+    response_cell: tuple[str, str]
     covariance: str
     use_t: bool
     shared_threshold: bool
     nobs: int
     n_missing: int
-    n_zero_weight: int
+    n_dropped: int
     n_predictors: int
     n_selected: int
     slopes: list[str]
@@ -64,14 +68,14 @@ def _header(facts: FitFacts, tests: MultipleTests, sets: AddedSets | None) -> li
         ("Dep. Variable:", visible(facts.response)),
         ("Method:", facts.method),
         ("Factors:", f"{choice.count} ({choice.rule})" if choice else "none"),
-        ("Sigma:", number(np.sqrt(facts.scale), "#.4g")),
+        facts.response_cell,
         ("Covariance Type:", facts.covariance),
         ("Rule:", tests.method),
         threshold if np.isfinite(tests.threshold) else (threshold[0], "not reached"),
     ]
     right = [
         ("No. Observations:", facts.nobs),
-        ("Rows dropped:", facts.n_missing + facts.n_zero_weight),
+        ("Rows dropped:", facts.n_dropped),
         ("No. Predictors:", facts.n_predictors),
         ("Selected by lasso:", facts.n_selected),
         ("Terms tested:", tests.n_tests),
@@ -150,7 +154,7 @@ def build_summary(
     header = _header(facts, tests, sets)
     rows = list(_rows(strongest(table, top), robustness))
     width = max(WIDTH, text_width(header), text_width([headers, *rows]))
-    title = "Confounded Regression Results" if title is None else visible(title)
+    title = facts.title if title is None else visible(title)
     tables = [
         Table(header, "lrlr", None, title, width),
         Table(rows, "l".ljust(len(headers), "r"), headers, "", width),

@@ -87,7 +87,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         return discoveries.added_sets(self._contents_with_sets, tests)
 
     def _bound_summary(self, fdr: float, method: str) -> Report:
-        raise OptionError("bound=True is for the linear model alone. Leave it out.")
+        raise OptionError("bound=True is for the linear model alone. Use calibrate() instead.")
 
     @property
     def _factor_names(self) -> pd.Index:
@@ -125,7 +125,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
     @property
     def tails(self) -> str:
-        """``"empirical"`` if p-values allow for residuals that are not normal, or ``"normal"``."""
+        """What p-values rest on: ``"normal"``, ``"empirical"`` or ``"saddlepoint"`` tails."""
         return self._record.tails
 
     @property
@@ -215,9 +215,9 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         """The estimated factors: orthogonal, with mean square 1. None after `remove_data`."""
         if self._fit is None:
             return None
-        design = self._fit.design
-        basis = design.controls.restore(design.confounding.basis[:, : self.n_factors])
-        factors = basis * np.sqrt(design.controls.weights.sum())
+        controls = self._fit.own_controls
+        basis = controls.restore(self._fit.factor_basis[:, : self.n_factors])
+        factors = basis * np.sqrt(controls.weights.sum())
         return self._contents.label(factors, self.model.data.row_labels, self._factor_names)
 
     @property

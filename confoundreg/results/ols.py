@@ -298,7 +298,7 @@ class ConfoundedOLSResults(ConfoundedResults[Vector, Matrix]):
         data = self.model.model_data
         return calibration.calibrate(
             self._contents.fit_for("calibrate"),
-            data.endog,
+            self.model._fit_response,
             None if params is None else check_coefficients("params", params, data.exog_names),
             check_fraction("alpha", alpha),
             method,

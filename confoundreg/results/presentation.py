@@ -8,10 +8,21 @@ import pandas as pd
 
 from confoundreg.exceptions import OptionError
 from confoundreg.multitest import MultipleTests, two_sided
+from confoundreg.reporting.escaping import visible
 from confoundreg.reporting.frames import term_table
+from confoundreg.reporting.numbers import number
 from confoundreg.reporting.sets import AddedSets
 from confoundreg.reporting.summary import FitFacts
 from confoundreg.results.contents import Contents
+
+
+def _response_cell(contents: Contents) -> tuple[str, str]:
+    outcome = contents.data.outcome
+    if outcome is None:
+        return "Sigma:", number(np.sqrt(contents.record.estimates.scale), "#.4g")
+    if outcome.classes:
+        return "Event:", visible(f"{outcome.classes[1]} ({outcome.n_events:,} rows)")
+    return "Zeros:", number(contents.record.nobs - outcome.n_events, "d")
 
 
 def facts(contents: Contents, yname: str | None) -> FitFacts:
@@ -19,17 +30,20 @@ def facts(contents: Contents, yname: str | None) -> FitFacts:
     record = contents.record
     data = contents.data
     estimates = record.estimates
+    family = "" if data.outcome is None else f"{data.outcome.family.title()} "
+    n_settled = 0 if data.outcome is None else sum(data.outcome.settled.values())
     return FitFacts(
+        title=f"Confounded {family}Regression Results",
         response=data.endog_name if yname is None else str(yname),
         method=record.method,
         factors=record.choice,
-        scale=estimates.scale,
+        response_cell=_response_cell(contents),
         covariance=record.cov_label,
         use_t=estimates.use_t,
         shared_threshold=not estimates.use_t and not estimates.departs_from_plain,
         nobs=record.nobs,
         n_missing=data.rows.n_missing,
-        n_zero_weight=data.rows.n_zero_weight,
+        n_dropped=data.rows.n_missing + data.rows.n_zero_weight + n_settled,
         n_predictors=len(data.exog_names),
         n_selected=int(np.count_nonzero(estimates.initial_params)),
         slopes=data.slope_names,

@@ -10,6 +10,7 @@ from confoundreg._util.note import Note, Urgency
 from confoundreg._util.typing import Floats, Ints
 from confoundreg.diagnostics.notes import drop_reasons
 from confoundreg.estimation.factors import FactorChoice
+from confoundreg.estimation.glm.fit import FamilyFit
 from confoundreg.estimation.inference.estimates import Estimates
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.linear.prediction import Predictor, make_predictor
@@ -66,6 +67,8 @@ def make_record(
     settings = fit.settings
     design = fit.design
     scores = fit.scores
+    total_weight = fit.own_controls.weights.sum()
+    tails = "empirical" if settings.has_empirical_tails else "normal"
     return Record(
         method=settings.method,
         solver=settings.solver,
@@ -73,15 +76,17 @@ def make_record(
         cov_type=settings.covariance.name,
         cov_kwds=settings.covariance.settings,
         cov_label=settings.covariance.label,
-        tails="empirical" if settings.has_empirical_tails else "normal",
+        tails="saddlepoint" if settings.family and settings.guarded else tails,
         nobs=len(data.endog),
         terms=settings.terms,
         estimates=fit.estimates,
         candidates=candidates,
-        predictor=make_predictor(fit, data.endog),
+        predictor=make_predictor(
+            fit, fit.working.endog if isinstance(fit, FamilyFit) else data.endog
+        ),
         choice=design.choice,
         singular_values=design.singular_values,
-        loadings=design.loadings[:, : design.n_factors] / np.sqrt(design.controls.weights.sum()),
+        loadings=fit.factor_loadings[:, : design.n_factors] / np.sqrt(total_weight),
         nodewise_penalty=fit.prepared.by_term(scores.penalties),
         nodewise_constant=scores.constant,
         dropped=drop_reasons(design, data.exog_names),

@@ -27,7 +27,7 @@ def with_response(
     if initial_params is not None:
         initial_params = check_coefficients("initial_params", initial_params, data.exog_names)
     settings = replace(fit.settings, initial_params=initial_params, **changes)
-    data = data.with_response(*data.rows.response(endog))
+    data = data.with_given_response(endog)
     model = contents.model.from_model_data(data, contents.model.labelled)
     return wrap_fit(model, model._fit_response(replace(fit.prepared, settings=settings), workers))
 

@@ -29,6 +29,12 @@ _REASONS = {
         ["get_influence", "outlier_test"],
         "there is no least-squares hat matrix. Look at results.resid",
     ),
+    "fdr_bound": (
+        "the paper's theorem is for the linear model. Use calibrate(), which measures the error "
+        "rates on responses from the fitted family"
+    ),
+    "resid": "a family has several kinds. Use resid_response or resid_pearson",
+    **dict.fromkeys(["prsquared", "llnull", "llr", "llr_pvalue", "deviance"], _LIKELIHOOD),
     "ssr": "the initial lasso shrinks the residuals. Use results.scale for the noise variance",
     "mse_resid": "it has another name here. Use results.scale",
     "normalized_cov_params": "the covariance is built only when asked for. Use cov_params()",

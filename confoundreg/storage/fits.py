@@ -2,9 +2,11 @@
 
 from scipy import sparse
 
-from confoundreg._util.typing import State
+from confoundreg._util.typing import Floats, State
+from confoundreg.estimation.controls.projection import Controls
 from confoundreg.estimation.design.shrinkage import Shrinkage
 from confoundreg.estimation.design.transformed import USABLE, Design, Transformed, apply_again
+from confoundreg.estimation.glm.fit import FamilyFit, Working
 from confoundreg.estimation.inference.covariance import restore_covariance
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.linear.response import transform_response
@@ -14,14 +16,14 @@ from confoundreg.estimation.scores.vectors import Scores
 from confoundreg.estimation.settings import Settings
 from confoundreg.frames import ModelData
 from confoundreg.lasso.problem import Nodewise
-from confoundreg.preparation import controls_of
+from confoundreg.preparation import controls_of, sample_of
 from confoundreg.results.record import Record
 from confoundreg.storage.forms import Coding, Form
 
 _SETTINGS = Form(
     Settings,
     "method n_factors standardize terms use_t guarded orthogonal screen folds rho "
-    "initial_params scale initial_penalty nodewise_penalty nodewise_constant solver",
+    "initial_params scale initial_penalty nodewise_penalty nodewise_constant solver family",
     covariance=Coding(lambda covariance: covariance.to_state(), restore_covariance),
 )
 _TRANSFORM = Form(Shrinkage, "basis kept")
@@ -31,6 +33,8 @@ _DESIGN = Form(
 _NODEWISE = Form(Nodewise, "zx zz certified")
 _SCORES = Form(Scores, "nodes zx zz penalties constant exact explicit")
 _FIT = Form(Fit, "resid signs")
+_FAMILY_FIT = Form(FamilyFit, "resid signs")
+_WORKING = Form(Working, "eta endog weights penalty attenuation estimator n_lost separating")
 
 
 def _save_design(design: Design) -> State:
@@ -42,9 +46,10 @@ def _save_design(design: Design) -> State:
     }
 
 
-def _restore_design(state: State, data: ModelData, record: Record, screen: bool) -> Design:
+def _restore_design(
+    state: State, data: ModelData, record: Record, controls: Controls, screen: bool
+) -> Design:
     raw = data.regressors.exog
-    controls = controls_of(data, state["drop_singletons"])
     n_usable = int((state["status"] == USABLE).sum())
     with_gram = METHODS[record.method].wants_gram(controls.nobs, n_usable, screen)
 
@@ -83,17 +88,27 @@ def save_fit(fit: Fit) -> State:
         "settings": _SETTINGS.save(fit.settings),
         "design": _save_design(fit.design),
         "scores": _save_scores(fit.scores),
+        "working": _WORKING.save(fit.working) if isinstance(fit, FamilyFit) else None,
     }
 
 
 def restore_fit(state: State, data: ModelData, record: Record) -> Fit:
     """Rebuild a fit, with no lasso and no decomposition."""
     settings = _SETTINGS.restore(state["settings"])
-    design = _restore_design(state["design"], data, record, settings.screen)
-    scores = _restore_scores(state["scores"], design)
-    return _FIT.restore(
-        state,
-        prepared=Prepared(settings, design, scores),
-        response=transform_response(design, data.endog),
-        estimates=record.estimates,
-    )
+
+    def shared(controls: Controls, endog: Floats) -> dict[str, object]:
+        design = _restore_design(state["design"], data, record, controls, settings.screen)
+        scores = _restore_scores(state["scores"], design)
+        return {
+            "prepared": Prepared(settings, design, scores),
+            "response": transform_response(design, endog),
+            "estimates": record.estimates,
+        }
+
+    if state["working"] is None:
+        controls = controls_of(data, state["design"]["drop_singletons"])
+        return _FIT.restore(state, **shared(controls, data.endog))
+    sample = sample_of(data)
+    working = _WORKING.restore(state["working"])
+    parts = shared(sample.controls(working.weights), working.endog)
+    return _FAMILY_FIT.restore(state, sample=sample, working=working, **parts)

@@ -71,7 +71,8 @@ def _from_1(state: State) -> State:
 def _fit_from_2(fit: State) -> State:
     exact = np.zeros(len(fit["scores"]["nodes"]), bool)
     return fit | {
-        "settings": fit["settings"] | {"orthogonal": False},
+        "settings": fit["settings"] | {"orthogonal": False, "family": None},
+        "working": None,
         "design": fit["design"] | {"converged": True},
         "scores": fit["scores"] | {"exact": exact},
     }
@@ -79,7 +80,9 @@ def _fit_from_2(fit: State) -> State:
 
 def _from_2(state: State) -> State:
     fit = None if state["fit"] is None else _fit_from_2(state["fit"])
-    return state | {"version": 3, "fit": fit}
+    record = state["record"]
+    record = record | {"estimates": record["estimates"] | {"bend": None}}
+    return state | {"version": 3, "record": record, "fit": fit}
 
 
 _MIGRATIONS = {1: _from_1, 2: _from_2}

@@ -2,6 +2,7 @@
 
 from confoundreg.estimation.controls.projection import ControlFit
 from confoundreg.estimation.factors import FactorChoice
+from confoundreg.estimation.inference.bend import Bend
 from confoundreg.estimation.inference.estimates import Estimates
 from confoundreg.estimation.inference.tails import Noise, Pool, Profiles
 from confoundreg.estimation.linear.prediction import Predictor
@@ -15,6 +16,7 @@ _ESTIMATES = Form(
     Estimates,
     "params bse df use_t widening screened_out initial_params scale df_resid initial_penalty "
     "initial_constant certified at_limit",
+    bend=Form(Bend, "observed target"),
     noise=Form(Noise, "", common=_POOL, rare=_POOL),
     profiles=Form(Profiles, "lead shares rare"),
 )

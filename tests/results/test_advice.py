@@ -27,7 +27,7 @@ def test_an_unseen_level_can_give_nan_for_its_row_alone(data, controls):
 
 def test_the_advice_on_family(data):
     counts = data.assign(y=np.random.default_rng(0).poisson(np.exp(2 + data["x1"] / 4)))
-    with pytest.raises(OptionError, match=r"no family=.*np\.log1p\(y\)"):
+    with pytest.raises(OptionError, match=r"no family=.*ConfoundedPoisson"):
         F("y ~ .", counts, family="poisson")
     res = F("np.log1p(y) ~ .", counts).fit()
     assert "y" not in res.params

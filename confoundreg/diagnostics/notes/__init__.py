@@ -9,6 +9,7 @@ from confoundreg._util.note import Note
 from confoundreg.diagnostics.notes import (
     dependence,
     factors,
+    family,
     lassos,
     missing,
     remarks,
@@ -31,6 +32,7 @@ def review(fit: Fit, data: ModelData, candidates: Candidates | None = None) -> l
     """List everything worth saying about a fit, the most urgent first."""
     found = Findings.of(fit, data.exog_names, candidates)
     notes = [
+        *family.notes(found, data),
         *lassos.notes(found),
         # Repeated rows also look autocorrelated, and one remedy is enough.
         *(list(repeats.notes(found, data.endog)) or dependence.notes(found, data.effect_names)),

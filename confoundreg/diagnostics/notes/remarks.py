@@ -17,11 +17,12 @@ from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
 def _about_rows(fit: Fit, data: ModelData) -> Iterator[str]:
     low = data.endog.min()
     high = data.endog.max()
-    if np.all((data.endog == low) | (data.endog == high)):
+    if data.outcome is None and np.all((data.endog == low) | (data.endog == high)):
         unit = "" if high - low == 1 else f"{high - low:g} times "
         yield (
             f"The response is {low:g}/{high:g}, so this is a linear probability model: a "
-            f"coefficient is {unit}a change in the probability of a {high:g}."
+            f"coefficient is {unit}a change in the probability of a {high:g}. For odds ratios, "
+            "use ConfoundedLogit."
         )
     if data.weights_name is not None:
         zeros = data.rows.n_zero_weight
@@ -49,7 +50,7 @@ def _about_pvalues(found: Findings) -> Iterator[str]:
     if design.n_removed > design.n_factors:
         scores = counted(design.n_removed - design.n_factors, "factor-analysis score")
         yield f"No clear gap shows the number of factors, so the removal takes in {scores} too."
-    if found.fit.prepared.least_squares:
+    if found.fit.prepared.least_squares and not settings.family:
         yield "With so many rows and no factors removed, the estimates are those of least squares."
     if estimates.noise is None:
         return

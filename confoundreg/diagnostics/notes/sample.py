@@ -47,5 +47,5 @@ def notes(found: Findings) -> Iterator[Note]:
                 f"The robust standard error rests on very few rows for {found.mention(weak)}: "
                 f"fewer than {_FEW_DEGREES} degrees of freedom."
             )
-    elif len(found.terms) and not found.fit.settings.guarded:
+    elif len(found.terms) and not (found.fit.settings.guarded or found.fit.settings.family):
         yield from _about_tails(found)

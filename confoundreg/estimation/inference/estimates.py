@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.estimation.inference.bend import Bend
 from confoundreg.estimation.inference.reference import Reference, normal_or_t_pvalues
 from confoundreg.estimation.inference.tails import Noise, Profiles
 
@@ -30,6 +31,8 @@ class Estimates:
     widening : ndarray or None
         Only in results saved in format 2: what each statistic is divided by, on account of a
         near-duplicate column.
+    bend : Bend or None
+        In a logistic or Poisson model: what gives each requested term its saddlepoint tail.
     screened_out : ndarray of bool
         The terms that were given no estimate, and a p-value of 1.
     initial_params : ndarray
@@ -47,6 +50,7 @@ class Estimates:
     noise: Noise | None
     profiles: Profiles | None
     widening: Floats | None = None
+    bend: Bend | None = None
     screened_out: Bools
     initial_params: Floats
     scale: float
@@ -73,7 +77,8 @@ class Estimates:
             table = self.noise.table(self.profiles)
         df = self.df[self.estimated] if self.use_t else None
         widening = np.ones(len(self.params)) if self.widening is None else self.widening
-        return Reference(widening[self.estimated], df, table)
+        bend = None if self.bend is None else self.bend[self.estimated]
+        return Reference(widening[self.estimated], df, table, bend)
 
     def reference(self, terms: Ints) -> Reference:
         """Return the null distribution of the statistics of some terms that have an estimate."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.inference.bend import Bend
 from confoundreg.estimation.inference.tails import TailTable
 
 
@@ -31,20 +32,26 @@ class Reference:
         The degrees of freedom of the t distribution; None for the normal.
     table : TailTable or None
         The empirical tails, if any.
+    bend : Bend or None
+        A map that is applied to each statistic, if any.
     """
 
     widening: Floats
     df: Floats | None
     table: TailTable | None
+    bend: Bend | None = None
 
     def __getitem__(self, which: Ints) -> "Reference":
         df = None if self.df is None else self.df[which]
         table = None if self.table is None else TailTable(self.table.scores[which])
-        return Reference(self.widening[which], df, table)
+        bend = None if self.bend is None else self.bend[which]
+        return Reference(self.widening[which], df, table, bend)
 
     def pvalues(self, statistics: Floats) -> Floats:
         """Return the two-sided p-values."""
         sizes = np.abs(statistics) / self.widening
+        if self.bend is not None:
+            sizes = self.bend.apply(sizes)
         pvalues = normal_or_t_pvalues(sizes, self.df)
         if self.table is None:
             return pvalues
@@ -53,7 +60,7 @@ class Reference:
     @property
     def plain(self) -> bool:
         """Whether it is just the normal or t distribution."""
-        return self.table is None and bool(np.all(self.widening == 1))
+        return self.table is None and self.bend is None and bool(np.all(self.widening == 1))
 
     def plain_equivalents(self, statistics: Floats) -> Floats:
         """Return the sizes that would have the same p-values under the normal or t alone."""
@@ -67,4 +74,6 @@ class Reference:
         sizes = normal if self.df is None else -special.stdtrit(self.df, alpha / 2)
         if self.table is not None:
             sizes = np.maximum(sizes, self.table.thresholds(normal))
+        if self.bend is not None:
+            sizes = self.bend.invert(sizes * np.ones(len(self.widening)))
         return sizes * self.widening

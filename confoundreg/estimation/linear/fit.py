@@ -6,6 +6,7 @@ import numpy as np
 
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats
+from confoundreg.estimation.controls.projection import Controls
 from confoundreg.estimation.design.transformed import COPY, Design
 from confoundreg.estimation.inference.covariance import Freedom, Influence
 from confoundreg.estimation.inference.estimates import Estimates
@@ -76,6 +77,26 @@ class Fit:
         unit = self.resid / np.linalg.norm(self.resid)
         return _influence(self.prepared, unit, self.estimates.df_resid)
 
+    # A logistic or Poisson fit has working weights and tails of its own, and overrides the rest.
+    @property
+    def own_controls(self) -> Controls:
+        """The controls under the user's weights, with which the factors are found."""
+        return self.design.controls
+
+    @property
+    def factor_basis(self) -> Floats:
+        """The removed directions, under `own_controls`."""
+        return self.design.confounding.basis
+
+    @property
+    def factor_loadings(self) -> Floats:
+        """Each column's coordinates on those."""
+        return self.design.loadings
+
+    def tail_pvalues(self, scores: Floats, resid: Floats, variances: Floats) -> Floats:
+        """Return the p-values of z'r that the response's family gives, or else zeros."""
+        return np.zeros(len(scores))
+
 
 def _influence(prepared: Prepared, resid: Floats, df_resid: float) -> Influence:
     freedom = Freedom(prepared.design, prepared.least_squares)
@@ -90,12 +111,12 @@ def recover_initial(design: Design, response: Response, estimates: Estimates) ->
     return InitialFit(coef, penalty, estimates.certified, estimates.at_limit)
 
 
-def _given_initial(design: Design, params: Floats, response: Response) -> InitialFit:
+def given_initial(design: Design, params: Floats, size: float) -> InitialFit:
     """Put the user's coefficients on the usable columns, each copy's added to its first's."""
     copies = np.flatnonzero(design.status == COPY)
     merged = params.copy()
     np.add.at(merged, design.first[copies], (params * design.multiple)[copies])
-    coef = merged[design.usable] * design.initial.lengths / response.size
+    coef = merged[design.usable] * design.initial.lengths / size
     # Iterative solvers leave dust where they mean 0, which would count as selected columns.
     return InitialFit(np.where(np.abs(coef) > _DUST, coef, 0.0), np.nan)
 
@@ -105,7 +126,7 @@ def fit_initial(prepared: Prepared, response: Response, workers: Workers) -> Ini
     settings = prepared.settings
     design = prepared.design
     if settings.initial_params is not None:
-        return _given_initial(design, settings.initial_params, response)
+        return given_initial(design, settings.initial_params, response.size)
     if settings.initial_penalty is not None:
         penalty = settings.initial_penalty * np.sqrt(design.nobs) / response.size
         return fit_at(get_solver(settings.solver), design.initial.columns, response.target, penalty)

@@ -68,4 +68,6 @@ def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> tuple[Flo
     pvalues = normal_or_t_pvalues(statistics, df if estimates.use_t else None)
     if estimates.noise is not None:
         pvalues = np.maximum(pvalues, estimates.noise.pvalues(z, is_rare(x), statistics))
+    own = np.flatnonzero(testable)
+    pvalues[own] = np.maximum(pvalues[own], fit.tail_pvalues(z[own], resid[own], errors[own] ** 2))
     return pvalues, variance / plain

@@ -1,0 +1,119 @@
+"""Notes on a logistic or Poisson fit: separation, overdispersion, and how to read it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from confoundreg._util.messages import counted
+from confoundreg._util.note import Note, Urgency
+from confoundreg.diagnostics.notes.findings import Findings
+from confoundreg.estimation.glm.fit import FamilyFit
+from confoundreg.exceptions import ReliabilityWarning, SeparationWarning, quote_names
+from confoundreg.frames import ModelData
+from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
+
+_OVERDISPERSED = 1.25  # such a variance makes a test at 0.1% err three times as often
+_CHANCE = 0.001
+_EVENTS_PER_DIRECTION = 2  # with fewer, the controls and the factors alone all but separate
+_ESTIMATORS = {
+    "likelihood": "the estimates are those of maximum likelihood",
+    "firth": "the estimates are Firth's, since the likelihood has no maximum",
+}
+
+
+def _about_predictors(found: Findings, fit: FamilyFit) -> Iterator[Note]:
+    separating = fit.working.separating
+    huge = np.intersect1d(separating, fit.settings.terms[np.isinf(fit.estimates.bse)])
+    if len(huge):
+        yield Note(
+            f"Separation by {found.quote(huge)}: the response is predicted perfectly in some rows "
+            "or all, so the effect is beyond any finite estimate. It is not tested, and its "
+            "standard error is infinite. Check that it does not follow from the response, and "
+            "leave it out: it can distort the other terms too.",
+            SeparationWarning,
+            Urgency.THREAT,
+        )
+    others = np.setdiff1d(separating, huge)
+    discovered = np.isin(others, found.members)
+    if len(others):
+        serious = discovered.any() or fit.working.estimator == "firth"
+        yield Note(
+            f"Separation by {found.quote(others[np.argsort(~discovered, kind='stable')])}: the "
+            "response is the same in all the rows on one side of some value, as often with a rare "
+            "column. The p-value holds, but the data bound the effect on one side only.",
+            SeparationWarning if serious else None,
+            Urgency.CAUTION if serious else Urgency.REMARK,
+        )
+
+
+def _about_controls(fit: FamilyFit, data: ModelData) -> Iterator[Note]:
+    assert data.outcome is not None
+    family = fit.sample.family
+    constant = "all the same" if family.binary else "all 0"
+    for name, count in data.outcome.settled.items():
+        yield Note(
+            f"Separation by {quote_names([name])}: dropped {counted(count, 'row')}, in levels "
+            f"whose responses are {constant}. Such rows say nothing about the coefficients.",
+            urgency=Urgency.REMARK,
+        )
+    if fit.working.n_lost:
+        who = fit.sample.name_separating(fit.design.n_factors)
+        yield Note(
+            f"Separation by {who}: the response is predicted perfectly in "
+            f"{counted(fit.working.n_lost, 'row')}, which say nothing about the coefficients.",
+            SeparationWarning,
+        )
+
+
+def _about_information(found: Findings, fit: FamilyFit) -> Iterator[Note]:
+    family = fit.sample.family
+    design = found.design
+    events = family.n_events(fit.likelihood.y)
+    unpenalised = design.nobs - design.free_rows
+    if family.binary and events < _EVENTS_PER_DIRECTION * unpenalised:
+        yield Note(
+            f"The rarer class has only {counted(events, 'row')}, for {unpenalised} controls and "
+            "factors with the intercept. Power is low, and the p-values are rough."
+        )
+    if family.binary or fit.settings.covariance.robust:
+        return
+    df = fit.estimates.df_resid
+    dispersion = float(fit.resid @ fit.resid) / df
+    if dispersion > _OVERDISPERSED and special.chdtrc(df, dispersion * df) < _CHANCE:
+        yield Note(
+            f"The counts are overdispersed: their variance is {dispersion:.3g} times their mean, "
+            "so these standard errors are too small. Use the default, cov_type='HC1'.",
+            ReliabilityWarning,
+            Urgency.THREAT,
+        )
+
+
+def _remarks(found: Findings, fit: FamilyFit, data: ModelData) -> Iterator[str]:
+    outcome = data.outcome
+    assert outcome is not None
+    ratio = fit.sample.family.ratio
+    classes = [quote_names([label]) for label in outcome.classes]
+    event = f" for {classes[1]} against {classes[0]}" if classes else ""
+    yield f"A coefficient is a log {ratio}{event}. See {ratio.replace(' ', '_')}s()."
+    for argument, name in outcome.sources.items():
+        yield f"The {argument} is {'as given' if name is None else quote_names([name])}."
+    if fit.working.estimator in _ESTIMATORS:
+        yield f"With so many rows and no factors removed, {_ESTIMATORS[fit.working.estimator]}."
+    if fit.settings.guarded:
+        plain = discover(fit.estimates.plain_pvalues, DEFAULT_FDR, DEFAULT_RULE).sum()
+        more = plain - found.single.sum()
+        change = f" Normal tails would mark {counted(more, 'more term')}." if more > 0 else ""
+        yield f"P-values use saddlepoint tails, so can differ from what z suggests.{change}"
+
+
+def notes(found: Findings, data: ModelData) -> Iterator[Note]:
+    """Say what is particular to a family. The linear model has none of this."""
+    fit = found.fit
+    if not isinstance(fit, FamilyFit):
+        return
+    yield from _about_predictors(found, fit)
+    yield from _about_controls(fit, data)
+    yield from _about_information(found, fit)
+    for text in _remarks(found, fit, data):
+        yield Note(text, None, Urgency.REMARK)

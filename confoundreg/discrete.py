@@ -1,0 +1,316 @@
+"""The logistic and Poisson models."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn
+
+import patsy
+from numpy.typing import ArrayLike
+
+from confoundreg import frames
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Floats, Names, PerColumn, TableLike
+from confoundreg.base_model import ConfoundedModel
+from confoundreg.estimation.glm.families import FAMILIES
+from confoundreg.estimation.glm.fit import FamilyFit, fit_family
+from confoundreg.estimation.inference.estimates import Estimates
+from confoundreg.estimation.methods import METHODS
+from confoundreg.estimation.prepared import Prepared
+from confoundreg.exceptions import NotAvailableError, OptionError
+from confoundreg.frames.outcomes import Request
+from confoundreg.options import check_jobs, make_settings
+from confoundreg.preparation import prepare_data, sample_of
+from confoundreg.results import wrap_fit
+from confoundreg.results.discrete import ConfoundedGLMResults
+from confoundreg.slips import explaining_keywords, refusing_data, refusing_linear_options
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class ConfoundedGLM(ConfoundedModel[Any, Any]):
+    """What the logistic and Poisson models share, which is all but the name of the family."""
+
+    _family: ClassVar[str]
+    _results_class = ConfoundedGLMResults
+
+    @explaining_keywords
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: TableLike,
+        *,
+        controls: TableLike | None = None,
+        offset: str | ArrayLike | None = None,
+        exposure: str | ArrayLike | None = None,
+        weights: str | ArrayLike | None = None,
+        missing: str = "drop",
+        missing_values: float | str | list[float | str] | None = None,
+    ) -> None:
+        self._read(
+            endog,
+            exog,
+            controls=controls,
+            weights=weights,
+            missing=missing,
+            missing_values=missing_values,
+            request=self._request(offset, exposure),
+        )
+
+    @classmethod
+    def _request(cls, offset: object, exposure: object) -> Request:
+        if exposure is not None and FAMILIES[cls._family].binary:
+            raise OptionError(
+                "exposure multiplies a rate, and a logit has none. Use offset= for a known shift "
+                "in the log odds, or ConfoundedPoisson for events over a time at risk."
+            )
+        return Request(cls._family, offset, exposure)
+
+    @classmethod
+    @explaining_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: TableLike,
+        *,
+        controls: str | TableLike | None = None,
+        subset: ArrayLike | slice | None = None,
+        offset: str | ArrayLike | None = None,
+        exposure: str | ArrayLike | None = None,
+        weights: str | ArrayLike | None = None,
+        missing: str = "drop",
+        missing_values: float | str | list[float | str] | None = None,
+        eval_env: int | patsy.EvalEnvironment = 0,
+    ) -> "Self":
+        """Build a model from a formula and a table.
+
+        Parameters
+        ----------
+        formula, data, controls, subset, eval_env
+            As in `ConfoundedOLS.from_formula`.
+        offset, exposure, weights, missing, missing_values
+            As for the class. A column that is an offset or an exposure is left out of ``.``.
+
+        Returns
+        -------
+        model
+            Of this class.
+
+        Raises
+        ------
+        FormulaError
+            If the formula is malformed, or names something that is not in the data.
+        DataError, OptionError, TooLargeError
+            As for the class.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> model = cr.ConfoundedLogit.from_formula("I(y > 0) ~ .", data, offset="x1")
+        >>> model.exog_names[:2]
+        ['x2', 'x3']
+        """
+        if isinstance(eval_env, int) and eval_env >= 0:
+            eval_env += 2  # for this method and its decorator
+        parsed = frames.from_formula(
+            formula,
+            data,
+            controls=controls,
+            subset=subset,
+            weights=weights,
+            missing=missing,
+            missing_values=missing_values,
+            eval_env=eval_env,
+            request=cls._request(offset, exposure),
+        )
+        return cls.from_model_data(parsed, labelled=True)
+
+    @property
+    def offset(self) -> Floats | None:
+        """The offset plus the log of the exposure; None if there is neither."""
+        outcome = self.model_data.outcome
+        return self._view(outcome.offset) if outcome and outcome.sources else None
+
+    def _fit_response(
+        self, prepared: Prepared, workers: Workers, earlier: Estimates | None = None
+    ) -> FamilyFit:
+        # The initial fit does not depend on the covariance type, so it comes out as it was.
+        return fit_family(prepared, sample_of(self.model_data), workers)
+
+    @refusing_data
+    @refusing_linear_options
+    def fit_inference(
+        self,
+        method: str = "adjusted",
+        *,
+        n_factors: int | str | None = None,
+        standardize: bool | None = None,
+        terms: Names | None = None,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+        tails: Literal["saddlepoint", "normal"] | None = None,
+        screen: bool = False,
+        initial_params: PerColumn | None = None,
+        initial_penalty: float | None = None,
+        nodewise_penalty: float | PerColumn | None = None,
+        nodewise_constant: float | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ConfoundedGLMResults:
+        """Estimate and test the coefficients. ``fit`` is an alias.
+
+        Parameters
+        ----------
+        method : {"adjusted"}
+            The paper's own methods are for the linear model.
+        n_factors : int or {"auto", "eigenvalue_ratio", "bai_ng"}, optional
+            How many factors to remove. With 0, and 20 rows or 5 events to a column, the
+            estimates are those of maximum likelihood.
+        cov_type : str, optional
+            As in `ConfoundedOLS.fit_inference`. The default is ``"HC1"`` for a Poisson model or a
+            weighted one, and otherwise ``"nonrobust"``, which takes the family's own variance.
+        use_t : bool, optional
+            Whether p-values and intervals use a t distribution; by default, with robust errors.
+        tails : {"saddlepoint", "normal"}, optional
+            The default allows for few events and rare columns, under any `cov_type`.
+            ``"normal"`` takes p-values straight from ``coef / std err``.
+        initial_penalty : float, optional
+            The initial lasso's lambda in ``deviance / 2n + lambda * sum_k w_k |b_k|``, where w_k
+            is column k's standard deviation once the controls and the factors are removed.
+        standardize, terms, cov_kwds, screen, initial_params, nodewise_penalty, nodewise_constant
+            As in `ConfoundedOLS.fit_inference`.
+        n_jobs, progress
+            Likewise.
+
+        Returns
+        -------
+        ConfoundedGLMResults
+
+        Raises
+        ------
+        OptionError
+            If an option is invalid, or is for the linear model alone.
+        DataError
+            If the controls and the factors predict the response perfectly.
+        TooLargeError
+            If the fit would not fit in memory.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> cr.ConfoundedLogit.from_formula("I(x1 > 0) ~ . - y", data).fit_inference().tails
+        'saddlepoint'
+        """
+        check_jobs(n_jobs, progress)
+        parsed = self._intact_data()
+        if method != "adjusted":
+            reason = "the paper's methods are for the linear model"
+            if not isinstance(method, str) or method not in METHODS:
+                reason = "here it names the estimator, of which there is one"
+            raise OptionError(f"method={method!r} cannot be used: {reason}. Leave it out.")
+        if cov_type is None:
+            cov_type = FAMILIES[self._family].cov_type if parsed.weights is None else "HC1"
+        settings = make_settings(
+            parsed,
+            n_factors=n_factors,
+            standardize=standardize,
+            terms=terms,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            use_t=use_t,
+            tails=tails,
+            screen=screen,
+            initial_params=initial_params,
+            initial_penalty=initial_penalty,
+            nodewise_penalty=nodewise_penalty,
+            nodewise_constant=nodewise_constant,
+        )
+        workers = Workers(n_jobs, progress)
+        prepared = prepare_data(parsed, settings, workers)
+        return wrap_fit(self, self._fit_response(prepared, workers))
+
+    fit = fit_inference
+
+    @property
+    def fit_many(self) -> NoReturn:
+        """Not available: use ``results.refit`` for each response."""
+        raise NotAvailableError(
+            f"{type(self).__name__} has no fit_many: each response has weights of its own, so "
+            "only the factors can be shared. Fit one, and call results.refit for each other."
+        )
+
+
+class ConfoundedLogit(ConfoundedGLM):
+    """Logistic regression with many predictors and hidden confounders.
+
+    The log odds are ``X beta + H phi``, with X and H as for `ConfoundedOLS`.
+
+    Parameters
+    ----------
+    endog : array_like or Series
+        Two values, of any kind. The event is True, or the larger number, or a label such as
+        "case" or "yes", or else the later label. The summary names it.
+    exog, controls, missing, missing_values
+        As for `ConfoundedOLS`. A fixed effect's level with one class alone is dropped.
+    offset : array_like, Series or column name, optional
+        Added to the log odds. A column that is named is left out of the predictors.
+    exposure : None
+        For `ConfoundedPoisson` alone.
+    weights : array_like, Series or column name, optional
+        Sampling weights. They make the errors robust.
+
+    Raises
+    ------
+    DataError
+        If the response does not have two values, if the fixed effects have under 10 rows to a
+        level, or as for `ConfoundedOLS`.
+    OptionError, TooLargeError
+        As for `ConfoundedOLS`.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedLogit(data["x1"] > 0, data.drop(columns=["y", "x1"])).fit()
+    >>> list(res.odds_ratios().columns)
+    ['odds_ratio', 'ci_lower', 'ci_upper', 'pvalue']
+    """
+
+    _family = "logit"
+
+
+class ConfoundedPoisson(ConfoundedGLM):
+    """Poisson regression with many predictors and hidden confounders.
+
+    The log of the mean is ``X beta + H phi``, with X and H as for `ConfoundedOLS`. The errors are
+    robust by default, so nothing else is assumed of the distribution.
+
+    Parameters
+    ----------
+    endog : array_like or Series
+        Counts, or any other amounts from 0 up.
+    exog, controls, weights, missing, missing_values
+        As for `ConfoundedOLS`. A fixed effect's level with nothing but zeros is dropped.
+    offset : array_like, Series or column name, optional
+        Added to the log of the mean. A column that is named is left out of the predictors.
+    exposure : array_like, Series or column name, optional
+        A time at risk or a population, whose logarithm is added to the offset.
+
+    Raises
+    ------
+    DataError
+        If the response is negative, the exposure is not positive, or as for `ConfoundedOLS`.
+    OptionError, TooLargeError
+        As for `ConfoundedOLS`.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> res = cr.ConfoundedPoisson(data["y"].abs().round(), data.drop(columns="y")).fit()
+    >>> res.cov_type
+    'HC1'
+    """
+
+    _family = "poisson"

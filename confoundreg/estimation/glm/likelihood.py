@@ -1,0 +1,204 @@
+"""The likelihood, and its maximum over a few columns by reweighted least squares."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from confoundreg._util.arrays import gram_matrix, inverse_root, lengths
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.estimation.controls.projection import Controls
+from confoundreg.estimation.glm.families import Family
+
+# Steps end once their cubic term, which Newton's method neglects, is this share of a typical row's
+# deviance. The coefficients are then good to about seven digits.
+EXACT = 1e-8
+_MOST_STEPS = 100  # a separated row takes about 25, since each moves it by 1
+_MOST_HALVINGS = 30
+_ROUNDING = 1e-11  # of the deviance
+_LEAST_VARIANCE = 1e-11  # of the mean one; it keeps the weights of separated rows positive
+_MOVING = 0.1  # a last step in eta; converged rows move by under 0.01, and separated ones by 1
+_PERFECT = 1e-4  # of a typical row's deviance; by then a separated row's is under `EXACT`
+_SINGULAR = 1e-13  # as for least squares on tall data
+_FINEST_UNIT = 1e-6  # of the mean; a finer response is as good as continuous
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A fit of some columns beside the unpenalised terms.
+
+    Attributes
+    ----------
+    eta : ndarray
+        The linear predictor, with the offset.
+    weighted : ndarray
+        The columns as the last step saw them, at unit length.
+    change, coef_change : ndarray
+        That step, in eta and in the coefficients.
+    """
+
+    eta: Floats
+    coef: Floats
+    weighted: Floats
+    change: Floats
+    coef_change: Floats
+    converged: bool = True
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """What the columns with a nonzero coefficient add to the diagonal of the hat matrix."""
+        x = self.weighted[:, self.coef != 0]
+        return lengths((x @ inverse_root(gram_matrix(x), _SINGULAR)).T) ** 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Likelihood:
+    """A response, with all that goes unpenalised.
+
+    Attributes
+    ----------
+    prior : ndarray
+        The user's weights.
+    numeric : ndarray
+        The numeric controls, and then the factors.
+    """
+
+    family: Family
+    y: Floats
+    offset: Floats
+    prior: Floats
+    numeric: Floats
+    effects: tuple[Ints, ...]
+    intercept: bool
+
+    @cached_property
+    def _average(self) -> Floats:
+        return np.full(len(self.y), np.average(self.y, weights=self.prior))
+
+    @cached_property
+    def _typical_deviance(self) -> float:
+        return self.deviance(self.family.link(self._average)) / len(self.y)
+
+    @cached_property
+    def unit(self) -> float:
+        """The response's smallest step from 0, which is 1 for counts."""
+        positive = self.y[self.y > 0]
+        least = float(positive.min()) if len(positive) else 1.0
+        # Whole numbers that are all multiples of the least, such as thousands, move in those.
+        if np.array_equal(positive, np.round(positive)) and np.any(positive % least):
+            least = 1.0
+        return max(least, _FINEST_UNIT * float(self._average[0]))
+
+    def deviance(self, eta: Floats) -> float:
+        """Return the weighted deviance."""
+        return float(self.prior @ self.family.deviance(self.y, eta))
+
+    def separated(self, exact: Solution) -> Bools:
+        """Mark the rows that are fitted all but perfectly, and whose eta is still on the move."""
+        perfect = (
+            self.family.deviance(self.y, exact.eta) < _PERFECT * self._typical_deviance / self.prior
+        )
+        return perfect & (self.family.bounds(self.y) * exact.change > _MOVING)
+
+    def linearise(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Return the working weights, and the working residuals (y - mu) / w."""
+        mean, variance, _ = self.family.moments(eta)
+        variance = np.maximum(variance, _LEAST_VARIANCE * self._average[0])
+        return self.prior * variance, (self.y - mean) / variance
+
+    def controls(self, weights: Floats) -> Controls:
+        """Return the weighted projection off the unpenalised terms."""
+        return Controls(self.numeric, self.effects, self.intercept, weights, drop_singletons=False)
+
+    def _step(self, rows: Floats, eta: Floats, coef: Floats, penalty: float) -> Solution:
+        """Solve the weighted least-squares problem that approximates the likelihood at `eta`."""
+        weights, resid = self.linearise(eta)
+        both = np.column_stack([eta - self.offset + resid, rows.T])
+        both, sizes, _, absorbed = self.controls(weights).residualize(both)
+        target = both[:, 0]
+        sizes = np.where(absorbed, np.inf, sizes)[1:]
+        x = both[:, 1:] / sizes
+        unit = np.where(absorbed[1:], 0, coef) * np.where(absorbed[1:], 0, sizes)
+        certified = True
+        if penalty and len(rows):
+            # This loads numba, which is slow.
+            from confoundreg.lasso.supports import solve_path
+
+            size = np.linalg.norm(target)
+            level = np.array([penalty / size])
+            shares = np.where(absorbed[1:], np.inf, 1 / sizes)
+            found, sound = solve_path(
+                gram_matrix(x), len(x), target @ x / size, shares, level, unit / size
+            )
+            unit = found[0] * size
+            certified = bool(sound[0])
+        elif len(rows):
+            # Solving for the change wins back the digits that the last step lost.
+            root = inverse_root(gram_matrix(x), _SINGULAR)
+            unit += root @ ((target - x @ unit) @ x @ root)
+        change = resid - (target - x @ unit) / np.sqrt(weights)
+        return Solution(eta + change, unit / sizes, x, change, unit / sizes - coef, certified)
+
+    def _size_of(self, step: Solution) -> float:
+        weights = self.linearise(step.eta - step.change)[0]
+        return float(weights @ np.abs(step.change) ** 3) / self._typical_deviance
+
+    def solve(
+        self, rows: Floats, eta: Floats, coef: Floats, penalty: float = 0, tolerance: float = EXACT
+    ) -> Solution:
+        """Minimise half the deviance plus ``penalty * |coef|``, over columns given as `rows`.
+
+        The start, `eta` with `coef`, must be a fit of the model.
+        """
+
+        def objective(eta: Floats, coef: Floats) -> float:
+            return self.deviance(eta) / 2 + penalty * float(np.abs(coef).sum())
+
+        slack = _ROUNDING * self._typical_deviance * len(eta)
+        least = objective(eta, coef)
+        for _ in range(_MOST_STEPS):
+            step = self._step(rows, eta, coef, penalty)
+            for halvings in range(_MOST_HALVINGS):
+                trial = eta + step.change / 2**halvings, coef + step.coef_change / 2**halvings
+                value = objective(*trial)
+                if value <= least + slack:
+                    break
+            else:
+                break
+            if not halvings and self._size_of(step) <= tolerance:
+                return step
+            eta, coef = trial
+            least = value
+        return replace(step, eta=eta, coef=coef, converged=False)
+
+    def solve_unpenalised(self) -> Solution:
+        """Fit the unpenalised terms alone."""
+        rows = np.empty((0, len(self.y)))
+        start = self.family.link((self.y + self._average) / 2)
+        return self.solve(rows, self._step(rows, start, np.empty(0), 0).eta, np.empty(0))
+
+    def solve_firth(self, rows: Floats, eta: Floats) -> tuple[Solution, "Likelihood"]:
+        """Fit with Firth's penalty, which keeps the columns' coefficients finite.
+
+        It amounts to adding a little to each response, so the likelihood of those is returned too.
+        """
+        size = self.unit * self.prior.mean()
+        step = self._step(rows, eta, np.zeros(len(rows)), 0)
+        fit = replace(step, eta=eta, coef=np.zeros(len(rows)))
+        for _ in range(_MOST_STEPS):
+            _, variance, third = self.family.moments(fit.eta)
+            skewness = np.divide(third, variance, out=np.zeros(len(eta)), where=variance > 0)
+            leverage = replace(step, coef=np.ones(len(rows))).leverage
+            weights = self.linearise(fit.eta)[0]
+            # The part that the unpenalised terms would take up is left out, so means stay right.
+            added = (size * leverage * skewness / 2 / weights)[:, None]
+            added = self.controls(weights).residualize(added)[0][:, 0]
+            adjusted = replace(self, y=self.y + added * np.sqrt(weights) / self.prior)
+            step = adjusted._step(rows, fit.eta, fit.coef, 0)
+            # The penalty's own curvature is left out, so a whole step can overshoot.
+            share = 1 / (1 + leverage.max()) / max(1, np.abs(step.change).max() / 5)
+            if self._size_of(step) <= EXACT:
+                return step, adjusted
+            coef = fit.coef + share * step.coef_change
+            fit = replace(step, eta=fit.eta + share * step.change, coef=coef)
+        return replace(fit, converged=False), adjusted

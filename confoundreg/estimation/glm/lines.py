@@ -1,0 +1,150 @@
+"""The likelihood along one score's direction, with all else held at the initial fit.
+
+The weighted linear fit takes that likelihood for a parabola. With few events among a column's
+rows it is none: the linear step overshoots, and the normal tail is far too light. Each line is a
+model with one parameter, in which both can be put right.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from confoundreg._util.typing import Floats, Ints
+from confoundreg.estimation.glm.likelihood import Likelihood
+
+_MOST_STEPS = 80
+_CLOSE = 1e-7  # of a standard error
+_CENTRE = 0.1  # nearer to the centre than this z-score, the formula is 0 / 0
+_TINY = np.finfo(float).tiny
+# A robust variance and the pooled one count alike for a column with this many events. With far
+# fewer, a run of zeros makes the robust one as small as the mean's square.
+_EVENTS = 50
+
+
+def find_roots(
+    function: Callable[[Ints, Floats], tuple[Floats, Floats]], scales: Floats, reach: Floats
+) -> Floats:
+    """Find where several rising functions pass 0, by Newton's method within brackets.
+
+    `function` gives the values and slopes of some of them, or NaN beyond their domains. Each search
+    starts at 0 with a step of at most `reach`, and ends with one that is small beside `scales`.
+    """
+    roots = np.zeros(len(scales))
+    lower = np.full(len(roots), -np.inf)
+    upper = np.full(len(roots), np.inf)
+    going = np.arange(len(roots))
+    for _ in range(_MOST_STEPS):
+        here = roots[going]
+        values, slopes = function(going, here)
+        outside = np.isnan(values)
+        above = np.where(outside, here > 0, values > 0)
+        upper[going[above]] = here[above]
+        lower[going[~above]] = here[~above]
+        limit = np.maximum(reach[going], np.abs(here))
+        steps = -values / np.maximum(slopes, np.maximum(np.abs(values) / limit, _TINY))
+        done = np.abs(steps) <= _CLOSE * scales[going]
+        wild = ~(done | ((here + steps > lower[going]) & (here + steps < upper[going])))
+        steps[wild] = (lower[going[wild]] + upper[going[wild]]) / 2 - here[wild]
+        roots[going] += steps
+        going = going[~done]
+        if not len(going):
+            break
+    return roots
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Several models ``eta + theta * direction``.
+
+    Attributes
+    ----------
+    eta : ndarray
+        The initial fit.
+    directions : ndarray
+        One in each row.
+    """
+
+    likelihood: Likelihood
+    eta: Floats
+    directions: Floats
+
+    @property
+    def _terms(self) -> Floats:
+        """What each row's y is multiplied by in the score."""
+        return self.directions * self.likelihood.prior
+
+    def _reach(self) -> Floats:
+        """Return the theta that moves no row's eta by more than 2."""
+        return 2 / np.abs(self.directions).max(axis=1)
+
+    def variances(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return each score's slope in theta, and its variance at a dispersion of 1."""
+        eta = self.eta + theta[:, None] * self.directions
+        parts = self._terms * self.likelihood.family.moments(eta)[1]
+        return (parts * self.directions).sum(axis=1), (parts * self._terms).sum(axis=1)
+
+    def steadied(self, dispersions: Floats, pooled: float, null: Floats) -> Floats:
+        """Raise robust dispersions towards the `pooled` one, the fewer events they rest on."""
+        sizes = np.abs(self._terms)
+        parts = sizes**2 * self.likelihood.family.moments(null)[1]
+        events = parts.sum(axis=1) ** 3 / (parts * sizes).sum(axis=1) ** 2 / pooled
+        return np.maximum(
+            dispersions, (events * dispersions + _EVENTS * pooled) / (events + _EVENTS)
+        )
+
+    def firth(self) -> Floats:
+        """Maximise each likelihood with Firth's penalty, which keeps theta finite."""
+        likelihood = self.likelihood
+        terms = self._terms
+        weight = likelihood.unit * likelihood.prior.mean() / 2
+
+        def falling_score(which: Ints, theta: Floats) -> tuple[Floats, Floats]:
+            directions = self.directions[which]
+            eta = self.eta + theta[:, None] * directions
+            mean, variance, third = likelihood.family.moments(eta)
+            squares = terms[which] * directions
+            slopes = np.maximum((squares * variance).sum(axis=1), _TINY)
+            penalty = weight * (squares * directions * third).sum(axis=1) / slopes
+            return (terms[which] * (mean - likelihood.y)).sum(axis=1) - penalty, slopes
+
+        slopes, variances = self.variances(np.zeros(len(terms)))
+        return find_roots(falling_score, np.sqrt(variances) / slopes, self._reach())
+
+    def normal_scores(self, null: Floats, dispersions: Floats) -> Floats:
+        """Return the size of the z-score that has each score's tail, were eta its row of `null`.
+
+        This is the saddlepoint tail of Dey et al. (2017), by Barndorff-Nielsen's r*.
+        """
+        likelihood = self.likelihood
+        family = likelihood.family
+        terms = self._terms
+        observed = terms @ likelihood.y
+
+        def cumulants(which: Ints, tilts: Floats) -> list[Floats]:
+            own = terms[which]
+            parts = family.cumulants(
+                null[which], tilts[:, None] * own, dispersions[which, None], likelihood.unit
+            )
+            return [(part * own**power).sum(axis=1) for power, part in enumerate(parts)]
+
+        def excess(which: Ints, tilts: Floats) -> tuple[Floats, Floats]:
+            _, slope, curvature = cumulants(which, tilts)
+            return slope - observed[which], curvature
+
+        everything = np.arange(len(terms))
+        spread = np.sqrt(cumulants(everything, np.zeros(len(terms)))[2])
+        reach = 2 / np.abs(terms).max(axis=1) / dispersions
+        tilts = find_roots(excess, 1 / spread, reach)
+        value, _, curvature = cumulants(everything, tilts)
+        r = np.sqrt(2 * np.maximum(tilts * observed - value, 0))
+        u = np.maximum(np.abs(tilts) * np.sqrt(curvature), _TINY)
+        safe = np.maximum(r, _CENTRE)
+        # The formula fails at the edge of the score's range, just where Chernoff's bound is exact.
+        bound = -special.ndtri_exp(-(safe**2) / 2)
+        scores = np.where(r > _CENTRE, np.maximum(r + np.log(u / safe) / safe, bound), r)
+        if family.binary:
+            # The distribution has no room for a dispersion, so that rescales the result.
+            scores /= np.sqrt(dispersions)
+        return np.maximum(scores, 0)

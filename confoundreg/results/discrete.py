@@ -1,0 +1,289 @@
+"""What only the results of the logistic and Poisson models have."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Floats, PerColumn, Seed, TableLike
+from confoundreg._util.validation import check_choice, check_count, check_fraction
+from confoundreg.diagnostics import calibration
+from confoundreg.estimation.glm.families import FAMILIES, Family
+from confoundreg.estimation.glm.fit import FamilyFit
+from confoundreg.estimation.glm.margins import average_effects
+from confoundreg.exceptions import NotAvailableError, OptionError
+from confoundreg.frames.outcomes import Outcome, new_offset
+from confoundreg.options import check_coefficients, check_jobs
+from confoundreg.results.common import ConfoundedResults
+from confoundreg.results.margins import MarginalEffects
+
+
+class ConfoundedGLMResults(ConfoundedResults[Any, Any]):
+    """The results of `ConfoundedLogit` and `ConfoundedPoisson`.
+
+    The coefficients are log odds ratios or log rate ratios.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> cr.ConfoundedLogit.from_formula("I(x1 > 0) ~ . - y", data).fit()
+    <ConfoundedGLMResults: adjusted, 300 rows, 99 terms, 5 factors. See summary().>
+    """
+
+    @property
+    def _outcome(self) -> Outcome:
+        return self.model.model_data.outcome
+
+    @property
+    def _family(self) -> Family:
+        return FAMILIES[self._outcome.family]
+
+    def _fit_for(self, job: str) -> FamilyFit:
+        fit = self._contents.fit_for(job)
+        assert isinstance(fit, FamilyFit)
+        return fit
+
+    @property
+    def event(self) -> str | None:
+        """For a logit, the value of the response whose odds are modelled, as text."""
+        return self._outcome.classes[1] if self._outcome.classes else None
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The fitted means, as for statsmodels' GLM. None after `remove_data`."""
+        return None if self._fit is None else self.predict()
+
+    @property
+    def resid_response(self) -> Any:
+        """The response less `fittedvalues`. None after `remove_data`."""
+        return None if self._fit is None else self.model.model_data.endog - self.predict()
+
+    @property
+    def resid_pearson(self) -> Any:
+        """Those, over the family's standard deviations. None after `remove_data`."""
+        if self._fit is None:
+            return None
+        variance = self._family.moments(np.asarray(self.predict(which="linear")))[1]
+        return self.resid_response / np.sqrt(variance)
+
+    def _ratios(self, ratio: str, alpha: float) -> pd.DataFrame:
+        own = self._family.ratio.replace(" ", "_")
+        if ratio != own:
+            raise NotAvailableError(f"A {self._family.name} model has no {ratio}s(). Use {own}s().")
+        logs = np.column_stack([self.params, self.conf_int(alpha)])
+        with np.errstate(over="ignore"):
+            table = pd.DataFrame(np.exp(logs), self._terms.copy(), [ratio, "ci_lower", "ci_upper"])
+        return table.assign(pvalue=self._record.estimates.pvalues)
+
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a logit's odds ratios, for one unit of each term.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``odds_ratio``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
+
+        Raises
+        ------
+        OptionError
+            If `alpha` is not between 0 and 1.
+        NotAvailableError
+            For a Poisson model.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedLogit.from_formula("I(x1 > 0) ~ . - y", data).fit()
+        >>> res.odds_ratios().shape
+        (99, 4)
+        """
+        return self._ratios("odds_ratio", alpha)
+
+    def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a Poisson model's rate ratios, as `odds_ratios` does a logit's.
+
+        Raises
+        ------
+        OptionError
+            If `alpha` is not between 0 and 1.
+        NotAvailableError
+            For a logit.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedPoisson.from_formula("I(y ** 2) ~ .", data).fit()
+        >>> list(res.rate_ratios().columns)
+        ['rate_ratio', 'ci_lower', 'ci_upper', 'pvalue']
+        """
+        return self._ratios("rate_ratio", alpha)
+
+    def _fitted_eta(self) -> Floats:
+        fit = self._fit_for("predict without new data")
+        return fit.sample.offset + fit.working.endog - fit.design.controls.restore(fit.resid)
+
+    def predict(
+        self,
+        data: TableLike | None = None,
+        *,
+        which: Literal["mean", "linear"] = "mean",
+        controls: TableLike | None = None,
+        offset: str | ArrayLike | None = None,
+        exposure: str | ArrayLike | None = None,
+        exog: TableLike | None = None,
+        unseen: Literal["raise", "nan"] = "raise",
+    ) -> Any:
+        """Predict from the controls, the estimated factors and the sparse initial fit.
+
+        Parameters
+        ----------
+        data, controls, exog, unseen
+            As in `ConfoundedOLSResults.predict`.
+        which : {"mean", "linear"}
+            A probability or an expected count, or else its log odds or logarithm.
+        offset, exposure : number, array_like or column name, optional
+            Those of the new rows. By default, the columns that the model's own came from.
+
+        Returns
+        -------
+        Series or ndarray
+            NaN for a row with a missing value. An ndarray if `data` is one.
+
+        Raises
+        ------
+        DataError
+            If the model has an offset or an exposure and the new rows do not, or as for
+            `ConfoundedOLSResults.predict`.
+        OptionError
+            If `which` is unknown, or an argument that describes new rows comes without them.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedLogit.from_formula("I(x1 > 0) ~ . - y", data).fit()
+        >>> bool(res.predict(data.head()).between(0, 1).all())
+        True
+        """
+        check_choice("which", which, ("mean", "linear"))
+        scale = self._family.mean if which == "mean" else np.asarray
+        if data is not None and exog is not None:
+            raise OptionError("Give data or exog, not both.")
+        data = exog if data is None else data
+        given = {"offset": offset, "exposure": exposure}
+        if data is None:
+            for name, values in (given | {"controls": controls}).items():
+                if values is not None:
+                    raise OptionError(f"{name} needs data: the rows that it belongs to.")
+            return self._contents.label(scale(self._fitted_eta()), self.model.data.row_labels)
+        self.model._request(offset, exposure)
+        new, complete = self.model.model_data.encoder.encode(data, controls, unseen=unseen)
+        eta = self._record.predictor.predict(new.exog, new.controls, new.effects)
+        eta[~complete] = np.nan
+        means = scale(eta + new_offset(self._outcome, given, data, new.index))
+        return means if isinstance(data, np.ndarray | list) else pd.Series(means, new.index)
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: None = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> MarginalEffects:
+        """Return the average marginal effects: the slope of the mean in each term.
+
+        As in statsmodels, each column moves alone: a square does not move with its base.
+
+        Parameters
+        ----------
+        at, method, atexog, dummy, count
+            statsmodels' arguments, of which only the defaults are possible.
+
+        Returns
+        -------
+        MarginalEffects
+
+        Raises
+        ------
+        OptionError
+            For any other value of an argument.
+        DataError
+            After `remove_data`.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedLogit.from_formula("I(x1 > 0) ~ . - y", data).fit()
+        >>> res.get_margeff().summary_frame().shape
+        (99, 6)
+        """
+        if at != "overall" or method != "dydx" or atexog is not None or dummy or count:
+            raise OptionError(
+                "get_margeff gives slopes averaged over the rows, which are its defaults. Anything "
+                "else depends on the fit at single points, which the lasso shrinks. For the effect "
+                f"of a whole unit, use {self._family.ratio.replace(' ', '_')}s()."
+            )
+        return MarginalEffects(self._contents, *average_effects(self._fit_for("get_margeff")))
+
+    def calibrate(
+        self,
+        alpha: float = 0.1,
+        reps: int = 200,
+        rng: Seed = 0,
+        *,
+        method: str = "fdr_guarded",
+        params: PerColumn | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> calibration.Calibration:
+        """Draw responses from the fitted family, fit each as this one was, and count the errors.
+
+        The discoveries are the signals, and the factors are the confounders. Counts get the
+        overdispersion that the fit shows. The rows are independent, whatever the `cov_type`.
+
+        Parameters
+        ----------
+        alpha, reps, rng, method, params, n_jobs, progress
+            As in `ConfoundedOLSResults.calibrate`.
+
+        Returns
+        -------
+        Calibration
+
+        Raises
+        ------
+        OptionError, DataError
+            As in `ConfoundedOLSResults.calibrate`.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedPoisson.from_formula("I(y ** 2) ~ .", data).fit()
+        >>> res.calibrate(reps=3, params={"x1": 1.0}).power
+        1.0
+        """
+        check_jobs(n_jobs, progress)
+        names = self.model.model_data.exog_names
+        return calibration.calibrate(
+            self._fit_for("calibrate"),
+            self.model._fit_response,
+            None if params is None else check_coefficients("params", params, names),
+            check_fraction("alpha", alpha),
+            method,
+            check_count("reps", reps, 2),
+            np.random.default_rng(rng),
+            Workers(n_jobs, progress),
+        )
