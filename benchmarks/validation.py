@@ -87,7 +87,7 @@ def robust_errors(run: Run) -> pd.DataFrame:
     return both.join(average(plain, {"fdr": "FDR with plain errors"})).rename(labels)
 
 
-def _joint_errors(trial: Trial) -> Row:
+def joint_errors(trial: Trial) -> Row:
     """Whether each joint procedure errs at the 10% level."""
     res = trial.res
     beta = trial.beta
@@ -114,7 +114,7 @@ def joint_tests(run: Run) -> pd.DataFrame:
         "wald_5": "Wald, 5 terms",
         "wald_25": "Wald, 25 terms",
     }
-    return average(simulate(run, cases, _joint_errors), headings)
+    return average(simulate(run, cases, joint_errors), headings)
 
 
 if __name__ == "__main__":

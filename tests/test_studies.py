@@ -64,8 +64,8 @@ def test_the_papers_simulations(script, tmp_path):
 def test_the_factor_count_study(script, tmp_path):
     run = script("runner").Run(3, cases=["identity"], pictures=tmp_path)
     table = script("factor_count").factor_count(run, n=150, p=80, signals=8, counts=[2, 5])
-    power = table.groupby("n_factors").power.mean()
-    assert power[5] > power[2]
+    fdr = table.fdr.unstack()
+    assert (fdr[2] > fdr[5]).all()
     assert (tmp_path / "factor_count.png").exists()
 
 
@@ -120,15 +120,18 @@ def test_two_processes_give_the_same_table(script, run, tmp_path):
 )
 def test_error_rates_on_the_simulated_beds(script, cell, fdr):
     cases = script("cases")
-    run = script("runner").Run(64, cases=[cell])
-    rows = cases.simulate(run, script("validation").makers(cell))
+    validation = script("validation")
+
+    def score(trial):
+        return cases.rates(trial) | validation.joint_errors(trial)
+
+    rows = cases.simulate(script("runner").Run(64), validation.makers(cell), score)
     own = cases.average(rows, cases.RATES).loc[cell]
     assert own["FDR"].value <= fdr + 2 * own["FDR"].error
     assert own["Coverage"].value >= 0.935 - 2 * own["Coverage"].error
     assert rows["size"].mean() <= 0.065
     assert rows["power"].mean() > 0.7
-    joint = script("validation").joint_tests(run).loc[cell].drop("Simultaneous intervals")
-    assert max(mean.value for mean in joint) <= 0.1 + 3 * np.sqrt(0.09 / 64)
+    assert rows[["maxT", "wald_5", "wald_25"]].mean().max() <= 0.1 + 3 * np.sqrt(0.09 / 64)
 
 
 def test_plain_errors_fail_on_dependent_rows(script):
