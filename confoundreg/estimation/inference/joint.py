@@ -19,21 +19,38 @@ _PRODUCT = 2**21  # numbers in a block of the bootstrap: 8 MiB
 _TINY = np.finfo(float).tiny
 
 
+def _signed_scores(fit: Fit, terms: Ints) -> Floats:
+    """Return, as rows, the score vectors of some testable terms, with their divisors' signs."""
+    which = (np.cumsum(fit.prepared.testable) - 1)[terms]
+    return fit.scores.vectors(which) * fit.signs[which, None]
+
+
+def _plain_root(fit: Fit, terms: Ints) -> Floats:
+    """Return the symmetric root of some estimates' correlation matrix under plain errors."""
+    scores = _signed_scores(fit, terms)
+    left, values, _ = np.linalg.svd(scores / lengths(scores.T)[:, None], full_matrices=False)
+    return (left * values) @ left.T
+
+
 def _influence_blocks(fit: Fit, terms: Ints) -> Iterator[tuple[InfluenceVectors, Floats]]:
     """Yield some testable terms' influence vectors and floors, each up to a positive factor."""
     influence = fit.influence
-    which = (np.cumsum(fit.prepared.testable) - 1)[terms]
-    for block in chunks(len(which), len(fit.resid)):
-        scores = fit.scores.vectors(which[block]) * fit.signs[which[block], None]
+    for block in chunks(len(terms), len(fit.resid)):
+        scores = _signed_scores(fit, terms[block])
         yield influence.vectors(scores), influence.floors(scores)
 
 
 def _term_vectors(fit: Fit, terms: Ints) -> InfluenceVectors:
     """Return the influence vectors of some testable terms, in the units of their estimates."""
-    blocks, floors = zip(*_influence_blocks(fit, terms), strict=True)
+    blocks, parts = zip(*_influence_blocks(fit, terms), strict=True)
     added = np.vstack([block.added for block in blocks])
     subtracted = np.vstack([block.subtracted for block in blocks])
-    vectors = InfluenceVectors(added, subtracted).raised_to(np.concatenate(floors))
+    floors = np.concatenate(parts)
+    vectors = InfluenceVectors(added, subtracted)
+    short = terms[floors > vectors.variances]
+    if len(short):
+        # Terms may owe their floors to the same rows, as all levels do to a rare reference level.
+        vectors = vectors.raised_to(floors, _plain_root(fit, short))
     sizes = np.sqrt(np.maximum(vectors.variances, _TINY))
     return vectors.scaled(fit.estimates.bse[terms] / sizes)
 

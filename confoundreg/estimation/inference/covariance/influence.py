@@ -33,14 +33,19 @@ class InfluenceVectors:
         positive = lengths(subtracted.T) ** 2 <= (1 - _LEAST_SHARE) * lengths(added.T) ** 2
         return cls(added, subtracted * positive[:, None])
 
-    def raised_to(self, floors: Floats) -> "InfluenceVectors":
-        """Give each estimate that falls short of its floor an entry of its own for the rest."""
+    def raised_to(self, floors: Floats, root: Floats | None = None) -> "InfluenceVectors":
+        """Give each estimate that falls short of its floor an entry of its own for the rest.
+
+        `root` is a square root of those entries' correlation matrix, if they are not independent.
+        """
         shortfalls = floors - self.variances
         short = np.flatnonzero(shortfalls > 0)
         if not len(short):
             return self
         own = np.zeros((len(floors), len(short)))
         own[short, np.arange(len(short))] = np.sqrt(shortfalls[short])
+        if root is not None:
+            own = own @ root
         return InfluenceVectors(np.hstack([self.added, own]), self.subtracted)
 
     @property
