@@ -155,15 +155,17 @@ def lasso_score(x, j, m, hidden=True):
     return x[:, j] - x @ coef, free, x[:, j] - x[:, free] @ coef[free]
 
 
-def fit(y, raw, controls=None, with_factors=True, hidden=True):
-    """Fit any design but a tall one with no factors, which is least squares."""
+def fit(y, raw, controls=None, removed=None, hidden=True):
+    """Fit any design but a tall one with no factors, which is least squares.
+
+    `removed` are the directions to remove, where they are not to be found afresh.
+    """
     n, p = raw.shape
     known = np.ones((n, 1)) if controls is None else np.column_stack([np.ones(n), controls])
     whole = off(known, raw)
     free_rows = n - np.linalg.matrix_rank(known)
-    q = 0
-    removed = np.empty((n, 0))
-    if with_factors:
+    q = None
+    if removed is None:
         q, removed = factors(whole / whole.std(axis=0), free_rows)
     m = free_rows - removed.shape[1]
     units = length(off(removed, whole))

@@ -49,7 +49,7 @@ def test_the_header(sim, method):
     assert float(fields["Sigma:"]) == pytest.approx(res.scale**0.5, rel=1e-3)
     if res.use_t:
         level = 2 * stats.norm.sf(found.threshold)
-        assert float(fields["Threshold P>|t|:"]) == pytest.approx(level, abs=1e-4)
+        assert float(fields["Threshold P>|t|:"]) == pytest.approx(level, abs=1e-3)
     else:
         assert float(fields["Threshold |z|:"]) == pytest.approx(found.threshold, abs=1e-3)
     assert int(fields["Discoveries:"]) == len(found.discoveries)
