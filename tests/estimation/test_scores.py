@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::confoundreg.exceptions.Reliabil
 
 
 def ages(n, p, n_factors=2):
-    """Age and its square, whose effects cancel, then a group, its interaction and a loose pair."""
+    """Age and its square, whose effects cancel, then a group, its interaction and two pairs."""
     rng = np.random.default_rng(0)
     hidden = rng.normal(size=(n, n_factors))
     x = rng.normal(size=(n, p)) + hidden @ rng.uniform(-3, 3, (n_factors, p))
@@ -20,6 +20,7 @@ def ages(n, p, n_factors=2):
     group = 1.0 * (rng.random(n) < 0.5)
     x[:, :4] = np.column_stack([age, age**2, group, group * age])
     x[:, 5] = x[:, 4] + 0.7 * rng.normal(size=n)
+    x[:, 7] = x[:, 6] + 0.3 * rng.normal(size=n)
     y = 0.4 * age - 0.0045 * age**2 + group + x[:, 4] - x[:, 9] + hidden.sum(axis=1)
     return y + rng.normal(size=n), x
 
@@ -88,7 +89,7 @@ def tall():
 
 def test_well_explained_columns_of_tall_data_get_exact_scores(tall):
     model, slow = tall
-    assert slow.exact[:4].all()
+    assert slow.exact[[0, 1, 2, 3, 6, 7]].all()
     assert not slow.exact.all()
     res = model.fit()
     np.testing.assert_array_equal(res._fit.scores.exact, slow.exact)
