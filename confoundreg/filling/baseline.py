@@ -18,7 +18,6 @@ _MAX_STEPS = 200  # two sets of fixed effects with half the cells missing take a
 # A column that is spread over fewer rows has correlations that mean nothing. With the rare
 # mutations of HIV among the columns, the filling is worse than the means.
 LEAST_ROWS = 5
-_ROWS_PER_LOADING = 3  # with fewer, a column's loadings would add more noise than they remove
 
 
 class Context(NamedTuple):
@@ -128,22 +127,3 @@ def fit_observed(matrix: CompactMatrix, context: Context) -> tuple[ControlFit, B
         left[columns] &= ~complete_from_controls(x, holes, controls)
         add_fit(fit, columns, controls.fit(x))
     return fit, left
-
-
-def fit_with_scores(matrix: CompactMatrix, context: Context, scores: Floats) -> ControlFit:
-    """Regress each column on the controls and, where its rows can bear that, on the scores."""
-    wider = context.beside(scores)
-    plain = context.controls()
-    scored = wider.controls()
-    fit = empty_fit(wider, matrix.shape[1])
-    for block in matrix.slices():
-        columns = np.arange(*block.indices(matrix.shape[1]))
-        x, holes = deviations(matrix, block)
-        free_rows = (1 - holes.mean(axis=0)) * (plain.nobs - plain.rank)
-        able = is_common(x) & (free_rows >= _ROWS_PER_LOADING * scores.shape[1])
-        for own, controls in ((able, scored), (~able, plain)):
-            if own.any():
-                part = x[:, own]
-                complete_from_controls(part, holes[:, own], controls)
-                add_fit(fit, columns[own], controls.fit(part))
-    return fit

@@ -13,6 +13,7 @@ from confoundreg.filling import baseline
 from confoundreg.filling.baseline import Context, deviations
 from confoundreg.filling.covariance import JointModel, condition
 from confoundreg.filling.factors import FactorModel, score_rows
+from confoundreg.filling.loadings import fit_with_scores, fitted_at_holes, offset_type
 from confoundreg.filling.rounds import Sample
 from confoundreg.matrix.compact import CompactMatrix
 
@@ -51,7 +52,7 @@ class JointFilling:
         n, p = matrix.shape
         fit, left = baseline.fit_observed(matrix, context)
         # A sample has too little of each level to refit it, so it is spared where memory allows.
-        whole = context.effects and matrix.parts[0].values.dtype == np.float64
+        whole = context.effects and matrix.usual_type == np.float64
         rows = _sample(n, n if whole else SAMPLE_CELLS // p)
         context = context.take(rows)
         x, holes = deviations(matrix.take_rows(rows))
@@ -76,7 +77,7 @@ class JointFilling:
             completed = condition(resid, holes[:, self.columns], self.precision)[0]
             expected[:, self.columns] += completed * self.scales
             blocks.append(sparse.csr_array((expected[holes], np.nonzero(holes)), holes.shape))
-        return sparse.csc_array(sparse.vstack(blocks))
+        return sparse.csc_array(sparse.vstack(blocks), dtype=offset_type(matrix))
 
 
 @dataclass(frozen=True)
@@ -133,17 +134,12 @@ class FactorFilling:
         """Find the factors, and regress every column on them and on the controls."""
         scorer = Scorer.learn(matrix, context)
         scores = scorer.scores(matrix, context)
-        return cls(baseline.fit_with_scores(matrix, context, scores), scorer)
+        return cls(fit_with_scores(matrix, context, scores), scorer)
 
     def offsets(self, matrix: CompactMatrix, context: Context) -> sparse.csc_array:
         """Give what each missing cell is expected to differ from its column's mean by."""
         context = context.beside(self.scorer.scores(matrix, context))
-        blocks = []
-        for columns in matrix.slices():
-            expected = context.predict(baseline.take_fit(self.fit, columns))
-            holes = deviations(matrix, columns)[1]
-            blocks.append(sparse.csc_array((expected[holes], np.nonzero(holes)), holes.shape))
-        return sparse.csc_array(sparse.hstack(blocks))
+        return fitted_at_holes(matrix, context, self.fit)
 
 
 Filling = JointFilling | FactorFilling

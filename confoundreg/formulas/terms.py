@@ -283,7 +283,7 @@ class Terms:
                 notes += review_levels(label, codes[codes >= 0], value.levels, declared=declared)
         n_filled, variable_of = self._learn_means(recipe, numbers, values)
         variables = None
-        if self._predicts and context and recipe.width and not isinstance(numbers, CompactMatrix):
+        if self._predicts and context and recipe.width:
             variables = recipe.variables(numbers, values)
             recipe.filling = learn_filling(variables, context, int(n_filled.sum()))
         matrix, effects = recipe.build(numbers, values, context if n_filled.any() else None)

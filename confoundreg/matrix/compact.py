@@ -14,6 +14,7 @@ from confoundreg._util.memory import require_memory
 from confoundreg._util.memory_maps import hide_map
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.matrix.calls import MISSING, BedFile, Calls
+from confoundreg.matrix.offsets import Offsets, cells_of
 
 # Data of up to this many cells simply become float64, which takes 128 MiB.
 DENSE_CELLS = 2**24
@@ -153,12 +154,15 @@ class CompactMatrix:
         Where each column is stored.
     fill : ndarray or None
         What a gap in each column reads as. Without it, gaps read as NaN.
+    offsets : Offsets or None
+        What each gap adds to that.
     """
 
     parts: tuple[Part, ...]
     part_of: Ints
     column_in_part: Ints
     fill: Floats | None = None
+    offsets: Offsets | None = None
 
     ndim = 2
     dtype = np.dtype(np.float64)
@@ -189,13 +193,18 @@ class CompactMatrix:
         part_of, column_in_part = np.empty((2, width), dtype=np.intp)
         fill = np.full(width, np.nan)
         parts: list[Part] = []
+        offsets = None
         for matrix, place in zip(matrices, places, strict=True):
             part_of[place] = matrix.part_of + len(parts)
             column_in_part[place] = matrix.column_in_part
             if matrix.fill is not None:
                 fill[place] = matrix.fill
+            if matrix.offsets is not None:
+                assert offsets is None, "only one of the matrices may have offsets"
+                offsets = matrix.offsets.spread_columns(place, width)
             parts += matrix.parts
-        return cls(tuple(parts), part_of, column_in_part, None if np.isnan(fill).all() else fill)
+        is_filled = not np.isnan(fill).all()
+        return cls(tuple(parts), part_of, column_in_part, fill if is_filled else None, offsets)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -208,6 +217,11 @@ class CompactMatrix:
         """The number of cells."""
         return self.shape[0] * self.shape[1]
 
+    @property
+    def usual_type(self) -> np.dtype[Any]:
+        """The type in which the most columns are stored."""
+        return self.parts[np.bincount(self.part_of, minlength=1).argmax()].values.dtype
+
     def __len__(self) -> int:
         return self.shape[0]
 
@@ -217,6 +231,13 @@ class CompactMatrix:
 
     def block(self, columns: slice | Ints, dtype: DTypeLike = np.float64) -> NDArray[Any]:
         """Give some columns as a fresh array, in C or Fortran order, with the gaps filled."""
+        block = self._filled_by_column(columns, dtype)
+        if self.offsets is not None:
+            offsets = self.offsets.read(columns)
+            block[cells_of(offsets)] += offsets.data
+        return block
+
+    def _filled_by_column(self, columns: slice | Ints, dtype: DTypeLike) -> NDArray[Any]:
         fill = None if self.fill is None else self.fill[columns]
         pieces = list(self._read(columns))
         if len(pieces) == 1:
@@ -273,7 +294,9 @@ class CompactMatrix:
             alike = part.rows is not None and np.array_equal(part.rows, rows)
             if not alike or part.values.shape[0] != height or part.values.dtype.kind == "f":
                 return self, slice(None)
-        return replace(self, parts=tuple(replace(part, rows=None) for part in self.parts)), rows
+        parts = tuple(replace(part, rows=None) for part in self.parts)
+        offsets = self.offsets and self.offsets.spread_rows(rows, height)
+        return replace(self, parts=parts, offsets=offsets), rows
 
     def pieces(self, in_strips: bool = False) -> Iterator[Piece]:
         """Go through every column without converting it. The values must not be written to.
@@ -290,12 +313,15 @@ class CompactMatrix:
     def take_rows(self, rows: Ints) -> "CompactMatrix":
         """Keep some rows, without copying."""
         parts = [replace(p, rows=rows if p.rows is None else p.rows[rows]) for p in self.parts]
-        return replace(self, parts=tuple(parts))
+        offsets = self.offsets and self.offsets.take_rows(rows)
+        return replace(self, parts=tuple(parts), offsets=offsets)
 
     def take_columns(self, columns: Ints) -> "CompactMatrix":
         """Keep some columns, without copying."""
         fill = None if self.fill is None else self.fill[columns]
-        return CompactMatrix(self.parts, self.part_of[columns], self.column_in_part[columns], fill)
+        offsets = self.offsets and self.offsets.take_columns(columns)
+        places = self.part_of[columns], self.column_in_part[columns]
+        return CompactMatrix(self.parts, *places, fill, offsets)
 
     def filled(self, fill: Floats) -> "CompactMatrix":
         """Read the gaps of each column as a given value."""
@@ -356,13 +382,15 @@ class CompactMatrix:
             "part_of": self.part_of,
             "column_in_part": self.column_in_part,
             "fill": self.fill,
+            "offsets": self.offsets and self.offsets.to_state(),
         }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "CompactMatrix":
         """Rebuild a matrix from `to_state`."""
         parts = tuple(map(Part.from_state, state["parts"]))
-        return cls(parts, state["part_of"], state["column_in_part"], state["fill"])
+        offsets = Offsets.from_state(state["offsets"]) if state.get("offsets") else None
+        return cls(parts, state["part_of"], state["column_in_part"], state["fill"], offsets)
 
 
 Exog = Floats | CompactMatrix

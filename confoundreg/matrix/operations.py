@@ -1,5 +1,6 @@
 """Operations that serve a float64 array and a compact matrix alike."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 from confoundreg._util.memory_maps import hide_map
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.matrix.compact import CompactMatrix, Exog, Piece, Stored
+from confoundreg.matrix.offsets import Offsets, cells_of
 
 
 def keep_rows(matrix: Exog, keep: Bools) -> Exog:
@@ -73,12 +75,13 @@ def fill_gaps(matrix: Exog, means: Floats) -> Exog:
 
 
 def add_offsets(matrix: Exog, offsets: sparse.csc_array) -> Exog:
-    """Give a matrix with a sparse one added to it."""
-    if isinstance(matrix, CompactMatrix) or not offsets.nnz:
+    """Give a matrix with a sparse one added to its filled gaps."""
+    if not offsets.nnz:
         return matrix
-    cells = offsets.tocoo()
+    if isinstance(matrix, CompactMatrix):
+        return replace(matrix, offsets=Offsets.of(offsets))
     moved = matrix.copy("K")
-    moved[cells.row, cells.col] += cells.data
+    moved[cells_of(offsets)] += offsets.data
     return moved
 
 

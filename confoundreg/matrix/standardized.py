@@ -76,7 +76,7 @@ class Standardized:
         matrix = self.raw.take_columns(self.columns)
         fill = np.zeros(len(self.columns)) if matrix.fill is None else np.nan_to_num(matrix.fill)
         per_column = np.array([fill, self.shift, self.scale])
-        return (Tile(piece, per_column) for piece in matrix.pieces(in_strips=True))
+        return (Tile(piece, per_column, matrix.offsets) for piece in matrix.pieces(in_strips=True))
 
     def read(self, dtype: type = np.float64) -> Block:
         """Return the whole matrix, which should be one block."""

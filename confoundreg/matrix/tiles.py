@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from confoundreg._util.compile import inner, kernel
 from confoundreg._util.typing import Bools, Floats
 from confoundreg.matrix.compact import KERNEL_TYPES, Piece, Stored
+from confoundreg.matrix.offsets import Offsets, cells_of
 
 Block = NDArray[Any]  # of the precision that was asked for
 # The values as one run of memory; the step from one line to the next; the gaps, as lines; each
@@ -122,8 +123,8 @@ class Tile:
         Their positions within the block that was asked for.
     """
 
-    def __init__(self, piece: Piece, per_column: Floats) -> None:
-        """Take a piece, and the fill, shift and scale of every column of its block, as rows."""
+    def __init__(self, piece: Piece, per_column: Floats, offsets: Offsets | None = None) -> None:
+        """Take a piece, and its block's offsets and, as rows, fills, shifts and scales."""
         self.columns, values, gaps = piece
         if values.dtype == bool:
             values = values.view(np.uint8)
@@ -137,12 +138,18 @@ class Tile:
         gaps = _NO_GAPS if gaps is None else np.require(gaps, requirements=["C", "W"])
         own = per_column.take(self.columns, axis=1)
         self._lines = (*_as_memory(values), gaps, own, self._by_column)
+        self._scale = own[2]
+        self._offsets = None if offsets is None else offsets.read(self.columns)
 
     def convert(self, dtype: type) -> Block:
         """Return X, computed in double precision and rounded once to `dtype`."""
         out: Block = np.empty(self._shape, dtype)
         _convert(self._lines, len(out), out.shape[1], out.reshape(-1))
-        return out.T if self._by_column else out
+        x = out.T if self._by_column else out
+        if self._offsets is not None:
+            rows, columns = cells_of(self._offsets)
+            x[rows, columns] += self._offsets.data * self._scale[columns]
+        return x
 
     def _times(self, rows: Block, along: bool) -> Block:
         """Multiply some rows by the lines, in the rows' precision."""
@@ -157,8 +164,14 @@ class Tile:
 
     def products(self, vectors: Block) -> Block:
         """Return ``vectors @ X``."""
-        return self._times(vectors, along=self._by_column)
+        products = self._times(vectors, along=self._by_column)
+        if self._offsets is not None:
+            products += vectors @ self._offsets * self._scale
+        return products
 
     def combine(self, coef: Block) -> Block:
         """Return ``coef @ X'``."""
-        return self._times(coef, along=not self._by_column)
+        combined = self._times(coef, along=not self._by_column)
+        if self._offsets is not None:
+            combined += (coef * self._scale).astype(coef.dtype) @ self._offsets.T
+        return combined
