@@ -22,6 +22,7 @@ from confoundreg.exceptions import DataError, FormulaError, OptionError
 from confoundreg.frames import ModelData, ResponseGroup
 from confoundreg.frames.comparisons import Comparisons, comparable_names, find_comparisons
 from confoundreg.inputs.alignment import AmbiguousRowsError
+from confoundreg.matrix.columns import HeldColumns
 from confoundreg.options import make_settings
 from confoundreg.preparation import prepare_data
 
@@ -32,6 +33,7 @@ _KEPT_CELLS = 2**27  # 1 GiB of designs are kept, and those beyond it are rebuil
 # error, degrees of freedom, widening, p-value and a flag. For each one estimated: its `Candidates`.
 _NUMBERS_PER_TERM = 5.2
 _NUMBERS_PER_ESTIMATE = 3
+_NUMBERS_PER_LINE = 30  # that a compact design keeps for each row and column, besides the factors
 
 
 @dataclass
@@ -142,6 +144,16 @@ def _check_memory(data: ModelData, settings: Settings, count: int, workers: Work
     )
 
 
+def _numbers_held(prepared: Prepared) -> int:
+    """Return about how many numbers a design keeps. One that is read in blocks shares the data."""
+    columns = prepared.scores.columns
+    n, p = columns.shape
+    if isinstance(columns, HeldColumns):
+        return 2 * n * p
+    per_line = _NUMBERS_PER_LINE + 3 * prepared.design.n_removed
+    return (n + p) * per_line + (0 if columns.gram is None else p**2)
+
+
 def _name_alike_only_what_is_alike(designs: list[SharedDesign]) -> None:
     """Let the design with the most levels, and then the most rows, keep the usual names."""
     designs = sorted(designs, key=lambda one: (-len(one.names), -len(one.group.values)))
@@ -175,7 +187,7 @@ def fit_all(
                 raise
             failures |= dict.fromkeys(group.names, str(error))
             continue
-        room -= 2 * len(own.endog) * len(own.exog_names)
+        room -= _numbers_held(prepared)
         design = SharedDesign(
             group=group,
             settings=settings,

@@ -303,7 +303,9 @@ class ConfoundedOLS(ConfoundedModel[Vector, Matrix]):
         for name in options:
             check_choice("An option of fit_many", name, _SHARED_OPTIONS)
         workers = Workers(n_jobs, progress)
-        collection = fit_all(self._intact_data(), responses, {"method": method, **options}, workers)
+        data = self._intact_data()
+        with workers.counting_passes():
+            collection = fit_all(data, responses, {"method": method, **options}, workers)
         many = ManyResults(self, collection)
         many.raise_warnings()
         return many

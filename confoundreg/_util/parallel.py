@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -100,11 +100,11 @@ def one_pass(
         results = _stream(lambda job: job(shared), jobs)
     else:
         results = _on_cluster(client, jobs, shared)
-    bar = _pass_bar.get()
+    get_bar = _pass_bar.get()
     with closing(results):
         for result in results:
-            if bar is not None:
-                bar.update(1 / len(jobs))
+            if get_bar is not None:
+                get_bar().update(1 / len(jobs))
             yield result
 
 
@@ -216,12 +216,14 @@ class Workers:
         if not self._shows_bars():
             yield
             return
-        # Any delay keeps the bar from showing before its first update.
-        delay = 1e-9 if self._progress else _BAR_DELAY
+        delay = 0 if self._progress else _BAR_DELAY
         options: dict[str, Any] = {"bar_format": _PASS_FORMAT, "miniters": 0, "leave": False}
-        with tqdm(desc="Passes over the data", delay=delay, **options) as bar:
-            token = _pass_bar.set(bar)
-            try:
-                yield
-            finally:
-                _pass_bar.reset(token)
+        with ExitStack() as stack:
+
+            @cache
+            def get_bar() -> Any:
+                bar = tqdm(desc="Passes over the data", delay=delay, **options)
+                return stack.enter_context(bar)
+
+            stack.callback(_pass_bar.reset, _pass_bar.set(get_bar))
+            yield

@@ -1,6 +1,9 @@
 """The built-in back end: it feeds the compiled kernels, with or without a full Gram matrix."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from confoundreg._util.typing import Bools, Floats, Ints
@@ -55,38 +58,54 @@ class _FoldPath:
 
 
 class _WorkingSetPath:
-    """Solves on the likeliest columns, then checks all the others with one matrix product."""
+    """Solves on the likeliest columns, then checks all the others with one matrix product.
+
+    Their values stay in the blocks in which they were read: joining long ones would copy them all.
+    """
 
     def __init__(self, columns: Columns, y: Floats, weights: Floats) -> None:
         self._columns, self._y, self._weights = columns, y, weights
         self._pressure = np.abs(columns.products(y)) / weights
         self._members, self._coef = np.empty(0, np.intp), np.empty(0)
-        self._rows, self._gram = np.empty((0, len(y))), np.empty((0, 0))
+        self._blocks: list[Floats] = []
+        self._gram = np.empty((0, 0))
 
-    def _keep(self, places: Ints) -> None:
-        self._members, self._coef = self._members[places], self._coef[places]
-        self._rows, self._gram = self._rows[places], self._gram[np.ix_(places, places)]
+    def _by_block(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """Split the last axis, which runs over the members."""
+        ends = np.cumsum([len(block) for block in self._blocks], dtype=np.intp)
+        return np.split(values, ends, axis=-1)[:-1]
+
+    def _keep(self, keep: Bools) -> None:
+        self._members = self._members[keep]
+        self._coef = self._coef[keep]
+        self._gram = self._gram[np.ix_(keep, keep)]
+        for place, own in enumerate(self._by_block(keep)):
+            if not own.all():
+                self._blocks[place] = self._blocks[place][own]
 
     def _add(self, new: Ints) -> None:
         rows = self._columns.take(new)
-        between = rows @ self._rows.T
-        self._gram = np.block([[self._gram, between.T], [between, rows @ rows.T]])
-        self._rows, self._members = np.vstack([self._rows, rows]), np.append(self._members, new)
+        self._blocks.append(rows)
+        products = np.hstack([rows @ block.T for block in self._blocks])
+        self._gram = np.block([[self._gram, products[:, : len(self._gram)].T], [products]])
+        self._members = np.append(self._members, new)
         self._coef = np.append(self._coef, np.zeros(len(new)))
 
     def advance(self, penalties: Floats) -> tuple[Floats, Bools]:
         active = self._members[self._coef != 0]
         self._pressure[active] = np.inf
         wanted = largest(self._pressure, 150 + 4 * len(active))
-        self._keep(np.flatnonzero(np.isin(self._members, wanted)))
+        self._keep(np.isin(self._members, wanted))
         new = np.setdiff1d(wanted, self._members)
         for _ in range(supports.MAX_WORKING_SETS):
             self._add(new)
-            members, target = self._members, self._rows @ self._y
+            members = self._members
+            target = np.concatenate([block @ self._y for block in self._blocks])
             part, certified = solve_path(
                 self._gram, len(self._y), target, self._weights[members], penalties, self._coef
             )
-            gradient = self._columns.products(self._y - part @ self._rows)
+            fitted = sum(map(np.matmul, self._by_block(part), self._blocks))
+            gradient = self._columns.products(self._y - fitted)
             np.abs(gradient, out=gradient)
             self._pressure = gradient[-1] / self._weights
             gradient[:, members] = 0

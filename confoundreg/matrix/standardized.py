@@ -27,6 +27,7 @@ _LEAST_WIDTH = 8  # narrower blocks of a tall matrix waste most of what is fetch
 _PARTS = 64  # enough to keep many cores busy
 _MOST_BLOCKS = 256  # in a part: under a second of work, so that Ctrl-C is prompt
 _MOST_PADDING = 1.5  # picking a cell out of a line costs about half as much as using it
+_MOST_PADDED_LINES = 1.15  # whole lines are picked out faster
 
 
 def over_blocks(
@@ -210,8 +211,8 @@ class _Padded:
         raw, rows = matrix.raw.with_unused_rows(_MOST_PADDING)
         places = matrix.columns - matrix.columns[0]
         width = places[-1] + 1
-        pays = not raw.is_by_column and width <= _MOST_PADDING * len(places)
-        if not pays or np.any(np.diff(places) <= 0):
+        most = _MOST_PADDED_LINES if raw.is_by_column else _MOST_PADDING
+        if width > most * len(places) or np.any(np.diff(places) <= 0):
             return cls(replace(matrix, raw=raw), rows, np.arange(len(places)))
         shift, scale, lengths = np.zeros((3, width))
         shift[places] = matrix.shift
