@@ -1,53 +1,73 @@
-"""Screened fits: their time and memory on whole genomes, and what screening and gaps cost.
+"""Screened fits: their time and memory on genomes and cohorts, and what their shortcuts cost."""
 
-Run the timed parts on an idle machine. ``screening`` and ``gaps`` are simulations that take some
-minutes more, and run only when named.
-"""
-
-import argparse
 import os
-import resource
 import shutil
 import subprocess
-import sys
 import tempfile
+import threading
 import time
-import warnings
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import beds
 import numpy as np
 import pandas as pd
-from cases import ALPHA
-from runner import Row, Run
-from validation import CELLS, RESPONSES_PER_DESIGN
+import psutil
+from cases import ALPHA, MakeBed, Trial, average, quietly, set_members, simulate
+from fair_beds import MOUSE
+from runner import Row, Run, Skipped, main, table
+from set_beds import mice
+from validation import CELLS, makers
 
 import confoundreg as cr
-from confoundreg._util.parallel import Workers
-from confoundreg.estimation.linear.fit import fit_response
-from confoundreg.estimation.prepared import Prepared
-from confoundreg.multitest import discover
-from confoundreg.options import make_settings
-from confoundreg.preparation import prepare_data
+from confoundreg.estimation import methods
+from confoundreg.estimation.factors import leading
 
 PEOPLE, POPULATIONS, FOUNDERS, LINKED, SIGNALS = 1000, 4, 12, 25, 10
 GAP = -127
-SERIAL = Workers(1, False)
-GAP_CELLS = ["identity, p = 800", "banded, p = 800", "no signal", "HIV", "wheat", "FRED-MD"]
+VECTORS = 32  # in a pass, the unit of time
+# Rows, columns, and how they are held: "C" or "F" order in memory, "mapped", or "bed".
+GENOMES = {f"{p:,}": (PEOPLE, p, "C") for p in (50_000, 100_000, 250_000, 500_000)}
+COHORTS = {
+    "1,000 x 40,000": (1000, 40_000, "F"),
+    "4,000 x 40,000": (4000, 40_000, "F"),
+    "10,000 x 40,000": (10_000, 40_000, "F"),
+    "10,000 x 40,000, C order": (10_000, 40_000, "C"),
+    "10,000 x 40,000, .bed file": (10_000, 40_000, "bed"),
+    "50,000 x 100,000, memory-mapped": (50_000, 100_000, "mapped"),
+}
+BESIDE_PLINK = {"6,000 x 25,000": (6000, 25_000), "10,000 x 40,000": (10_000, 40_000)}
+# These have the 512 rows and columns that the passes can need.
+LARGE_BEDS: dict[str, MakeBed] = {
+    "800 independent columns": partial(beds.paper, graph="identity", p=800, signals=30),
+    "800 banded columns": partial(beds.paper, graph="banded", p=800, signals=30),
+    "Wheat": partial(beds.planted, name="wheat", signals=15),
+    "Mice, related": partial(mice, signals=8, related=True, whole=True),
+    "Mice, confounded by family": MOUSE["mice, family, 1"],
+}
 
 
-def genotypes(rng: np.random.Generator, n: int, p: int, order: str = "C") -> np.ndarray:
+def genotypes(
+    rng: np.random.Generator, n: int, p: int, order: str = "C", file: Path | None = None
+) -> np.ndarray:
     """Draw int8 genotypes for a few populations, with linkage within blocks of markers.
 
     In each block a person has two of a few haplotypes, whose frequencies differ by population.
     Half of the markers have 1% of their calls drawn afresh, which leaves some exact copies.
     """
-    x, population = np.empty((n, p), np.int8, order), np.arange(n) % POPULATIONS
+    x = (
+        np.memmap(file, np.int8, "w+", 0, (n, p), order)
+        if file
+        else np.empty((n, p), np.int8, order)
+    )
+    population = np.arange(n) % POPULATIONS
     for start in range(0, p, LINKED):
         block = x[:, start : start + LINKED]
         width = block.shape[1]
@@ -83,191 +103,242 @@ def timed(job: Callable[[], Any]) -> tuple[Any, float, float]:
     return result, time.perf_counter() - clock, sum(os.times()[:4]) - processor
 
 
-def wide_floor(x: np.ndarray) -> None:
-    """Form XX' in float64 blocks, and decompose it."""
-    gram = np.zeros((len(x), len(x)))
-    for start in range(0, x.shape[1], 4096):
-        block = x[:, start : start + 4096].astype(float)
-        gram += block @ block.T
-    np.linalg.eigh(gram)
+def pass_seconds(x: np.ndarray) -> tuple[float, float]:
+    """Time X'V in float64 blocks of the best size, on the clock and on the processor."""
+    sample = np.asfortranarray(x[:, : max(2048, 2**26 // len(x))])
+    vectors = np.ones((VECTORS, len(x)))
+
+    def one_pass(width: int) -> None:
+        for start in range(0, sample.shape[1], width):
+            vectors @ sample[:, start : start + width].astype(float)
+
+    times = [timed(partial(one_pass, width))[1:] for width in (16, 32, 64, 128, 256, 512)]
+    return tuple(np.min(times, axis=0) * x.shape[1] / sample.shape[1])
 
 
-def analyse(y: np.ndarray, x: np.ndarray, **options: Any) -> tuple[Any, pd.DataFrame]:
-    """Go from the arrays to the discovery sets and the printed summary."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cr.exceptions.ConfoundregWarning)
+@contextmanager
+def watching_memory() -> Iterator[list[int]]:
+    """Sample this process's own bytes. A mapped file's pages are the system's to take back."""
+    samples: list[int] = []
+    done = threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.02):
+            memory = psutil.Process().memory_info()
+            samples.append(memory.rss - getattr(memory, "shared", 0))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield samples
+    finally:
+        done.set()
+        watcher.join()
+
+
+def analyse(y: np.ndarray, x: np.ndarray | Path, **options: Any) -> tuple[Any, pd.DataFrame]:
+    """Go from the data to the discovery sets and the printed summary."""
+    with quietly():
         res = cr.ConfoundedOLS(y, x, **options).fit_inference(screen=True, progress=False)
     sets = res.discovery_sets(ALPHA)
     str(res.summary())
     return res, sets
 
 
-def _one_genome(p: int, order: str, gaps: float) -> Row:
+def _load_compiled_code() -> None:
+    rng = np.random.default_rng(1)
+    x = genotypes(rng, 1100, 31_000, "F")
+    analyse(trait(rng, x)[0], x)
+
+
+def _as_bed(x: np.ndarray, folder: Path) -> Path:
+    from bed_reader import to_bed
+
+    n, p = x.shape
+    alleles = {"allele_1": ["A"] * p, "allele_2": ["C"] * p}
+    places = {"chromosome": ["1"] * p, "bp_position": np.arange(1, p + 1)}
+    to_bed(folder / "cohort.bed", x, alleles | places | {"fid": ["0"] * n})
+    return folder / "cohort.bed"
+
+
+def _one_fit(n: int, p: int, held: str) -> Row:
+    _load_compiled_code()
     rng = np.random.default_rng(0)
-    x = genotypes(rng, PEOPLE, p, order)
-    y, causal = trait(rng, x)
-    options: dict[str, Any] = {}
-    if gaps:
-        make_gaps(rng, x, gaps)
-        options = {"missing": "impute", "missing_values": GAP}
-    analyse(y, x[:, :18_000], **options)  # loads the compiled code
-    _, floor, floor_processor = timed(lambda: wide_floor(x))
-    (res, sets), seconds, processor = timed(lambda: analyse(y, x, **options))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
+    with tempfile.TemporaryDirectory() as scratch:
+        file = Path(scratch, "cohort") if held == "mapped" else None
+        x = genotypes(rng, n, p, "C" if held == "C" else "F", file)
+        y, causal = trait(rng, x)
+        before = pass_seconds(x)
+        design = _as_bed(x, Path(scratch)) if held == "bed" else x
+        with watching_memory() as samples:
+            (res, sets), seconds, processor = timed(lambda: analyse(y, design))
+        unit = np.mean([before, pass_seconds(x)], axis=0)
     wanted = {res.model.exog_names[j] for j in causal}
     true_sets = sum(bool(wanted & set(members)) for members in sets.members)
     return {
-        "columns": p,
-        "order": order,
-        "gaps": gaps,
-        "seconds": seconds,
-        "floors": seconds / floor,
-        "floors of CPU": processor / floor_processor,
-        "GiB over array": (peak - x.nbytes) / 2**30,
-        "summary, s": timed(lambda: str(res.summary()))[1],
-        "selected": res.df_model,
-        "true sets": true_sets,
-        "false sets": len(sets) - true_sets,
+        "Seconds": f"{seconds:.1f}",
+        "Passes": f"{seconds / unit[0]:.0f}",
+        "Passes, in processor time": f"{processor / unit[1]:.0f}",
+        "GiB beyond the data": f"{(max(samples) - (0 if file else x.nbytes)) / 2**30:.2f}",
+        f"True sets, of {SIGNALS}": true_sets,
+        "False sets": len(sets) - true_sets,
     }
 
 
-def _genomes(cases: list[tuple[int, str, float]]) -> pd.DataFrame:
-    """Run each case in a fresh process, whose peak memory includes the interpreter's."""
-    rows = []
-    for case in cases:
+def _fits(run: Run, cases: dict[str, tuple[int, int, str]], label: str) -> pd.DataFrame:
+    """Run each case in a fresh process, whose memory includes the interpreter's."""
+    rows = {}
+    for case in run.chosen(cases):
         with ProcessPoolExecutor(1, get_context("spawn")) as process:
-            rows.append(process.submit(_one_genome, *case).result())
-    return pd.DataFrame(rows)
+            rows[case] = process.submit(_one_fit, *cases[case]).result()
+    return pd.DataFrame(rows).T.rename_axis(label)
 
 
-def genome(args: argparse.Namespace) -> pd.DataFrame:
-    """1,000 people, complete and with gaps. Targets: 5 floors, 1 GiB, and 1 s for the summary."""
-    return _genomes([(args.columns, "C", 0.0), (args.columns, "F", 0.03)])
+@table(kind="timings")
+def genome_times(run: Run) -> pd.DataFrame:
+    """1,000 people, and up to 500,000 markers."""
+    return _fits(run, GENOMES, "Markers")
 
 
-def growth(args: argparse.Namespace) -> pd.DataFrame:
-    """Smaller genomes. Time and memory should grow linearly."""
-    return _genomes([(args.columns * tenths // 10, "C", 0.0) for tenths in (1, 2, 5)])
+@table(kind="timings")
+def cohort_times(run: Run) -> pd.DataFrame:
+    """Up to 50,000 people. The largest case writes a temporary file of 5 GB."""
+    return _fits(run, COHORTS, "People x markers")
 
 
-def _gemma_seconds(folder: Path, y: pd.Series, male: pd.Series) -> tuple[float, float]:
-    """Time GEMMA's mixed model, given its relatedness matrix: on the clock and the processor."""
+def _program(name: str, folder: str | Path, *arguments: str) -> None:
+    if not shutil.which(name):
+        raise Skipped(f"it needs the {name} program")
+    subprocess.run([name, *arguments], cwd=folder, check=True, capture_output=True)
+
+
+def _beside(ours: tuple[float, float], theirs: tuple[float, float], name: str) -> Row:
+    return {
+        "Seconds": f"{ours[0]:.1f}",
+        f"{name}, seconds": f"{theirs[0]:.1f}",
+        "Times as fast": f"{theirs[0] / ours[0]:.1f}",
+        "In processor time": f"{theirs[1] / ours[1]:.1f}",
+    }
+
+
+def _beside_plink(n: int, p: int) -> Row:
+    rng = np.random.default_rng(0)
+    x = genotypes(rng, n, p, "F")
+    y = trait(rng, x)[0]
     with tempfile.TemporaryDirectory() as scratch:
-        y.to_csv(Path(scratch, "y"), header=False, index=False, na_rep="NA")
-        np.savetxt(Path(scratch, "controls"), np.column_stack([np.ones(len(y)), male]))
-        common = ["gemma", "-bfile", str(folder.resolve() / "mice"), "-p", "y", "-o", "mice"]
+        path = _as_bed(x, Path(scratch))
+        people = pd.read_csv(path.with_suffix(".fam"), sep=r"\s+", header=None)
+        traits = pd.DataFrame({"#FID": people[0], "IID": people[1], "y": y})
+        traits.to_csv(Path(scratch, "y"), sep="\t", index=False)
+        plink = partial(_program, "plink2", scratch, "--bfile", "cohort", "--memory", "4000")
 
-        def run(*arguments: str) -> None:
-            subprocess.run([*common, *arguments], cwd=scratch, check=True, capture_output=True)
+        def theirs() -> None:
+            plink("--pca", "approx", "--seed", "1")
+            plink("--glm", "hide-covar", "--pheno", "y", "--covar", "plink2.eigenvec")
 
-        run("-gk", "1")
-        return timed(lambda: run("-k", "output/mice.cXX.txt", "-c", "controls", "-lmm", "1"))[1:]
+        return _beside(timed(lambda: analyse(y, path))[1:], timed(theirs)[1:], "PLINK 2")
 
 
-def mouse(args: argparse.Namespace) -> pd.DataFrame:
-    """HDL in the mice, from the files to the sets, beside GEMMA's -lmm 1."""
-    if not args.data or not shutil.which("gemma"):
-        return pd.DataFrame({"skipped": ["it needs --data, and the gemma program"]})
-    from bed_reader import open_bed
+@table(kind="timings")
+def beside_plink(run: Run) -> pd.DataFrame:
+    """From a .bed file to the sets, beside PLINK 2's --pca approx and --glm."""
+    _load_compiled_code()
+    rows = {case: _beside_plink(*BESIDE_PLINK[case]) for case in run.chosen(BESIDE_PLINK)}
+    return pd.DataFrame(rows).T.rename_axis("People x markers")
 
-    folder = args.data / "mice"
-    traits = pd.read_csv(folder / "traits.csv")
-    male = (traits.sex == traits.sex.iloc[0]).astype(float)
 
-    def ours() -> pd.DataFrame:
-        with open_bed(folder / "mice.bed") as bed:
-            x = bed.read(dtype="int8")
-        return analyse(traits.hdl.to_numpy(), x, controls=male.to_numpy())[1]
+def _mouse_traits(folder: Path) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the six traits, and the sex as a number."""
+    traits = pd.read_csv(folder / "mice" / "traits.csv")
+    return traits.drop(columns=["mouse", "sex", "cage"]), (traits.sex == "M").to_numpy(float)
 
+
+@table(kind="timings")
+def beside_gemma(run: Run) -> pd.DataFrame:
+    """HDL in the mice, from the files to the sets, beside GEMMA's -lmm 1 given its kinship."""
+    traits, male = _mouse_traits(run.folder)
+    path = run.folder / "mice" / "mice.bed"
+    with tempfile.TemporaryDirectory() as scratch:
+        traits.hdl.to_csv(Path(scratch, "y"), header=False, index=False, na_rep="NA")
+        np.savetxt(Path(scratch, "controls"), np.column_stack([np.ones(len(male)), male]))
+        gemma = partial(_program, "gemma", scratch, "-bfile", str(path.with_suffix("")), "-p", "y")
+        gemma("-gk", "1")
+        theirs = timed(lambda: gemma("-k", "output/result.cXX.txt", "-c", "controls", "-lmm", "1"))
+    ours = partial(analyse, traits.hdl.to_numpy(), path, controls=male)
     ours()  # loads the compiled code
-    table = pd.DataFrame({"seconds": ["on the clock", "of CPU"], "ours": timed(ours)[1:]})
-    table["GEMMA"] = _gemma_seconds(folder, traits.hdl, male)
-    return table.assign(ratio=table.GEMMA / table.ours)
+    return pd.DataFrame([_beside(timed(ours)[1:], theirs[1:], "GEMMA")])
 
 
-def _prepared(x: np.ndarray, y: np.ndarray, options: dict[str, Any]) -> Prepared:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cr.exceptions.ConfoundregWarning)
-        data = cr.ConfoundedOLS(y, x, missing="impute").model_data
-    return prepare_data(data, make_settings(data, **options), SERIAL)
+@contextmanager
+def by_passes(choice: bool) -> Iterator[None]:
+    """Make fits find the leading factors by passes, or by the whole decomposition, at any size."""
+    with (
+        mock.patch.object(methods, "MAX_GRAM", 0),
+        mock.patch.object(leading, "is_faster", return_value=choice),
+    ):
+        yield
 
 
-def compare(change: str, cell: str, count: int, seed: list[int], folder: Path | None) -> list[Row]:
-    """Fit responses on one design as usual, and then with screening or with 5% of gaps.
-
-    These are the steps of ``refit``, less its notes and sets, which would take most of the time.
-    """
-    kind, arguments = CELLS[cell]
-    rng = np.random.default_rng(seed)
-    bed = getattr(beds, kind)(rng, **arguments, **({"folder": folder} if folder else {}))
-    draws, screen = [bed.draw() for _ in range(count)], change == "screen"
-    x = bed.x if screen else np.where(rng.random(bed.x.shape) < 0.05, np.nan, bed.x)
-    as_usual = _prepared(bed.x, draws[0][0], bed.options)
-    changed = _prepared(x, draws[0][0], bed.options | {"screen": screen})
-    rows = []
-    for y, beta in draws:
-        first = fit_response(as_usual, y, SERIAL).estimates
-        # Screening does not alter the initial lasso, so that is not fitted twice.
-        second = fit_response(changed, y, SERIAL, first if screen else None).estimates
-        before, after = (discover(fit.pvalues, ALPHA, "fdr_guarded") for fit in (first, second))
-        signal = beta != 0
-        row = {"cell": cell, "found": before.sum(), "kept": (before & after).sum()}
-        row |= {"true": (before & signal).sum(), "true kept": (before & after & signal).sum()}
-        for name, found in (("usual", before), (change, after)):
-            row[f"FDR, {name}"] = (found & ~signal).sum() / max(found.sum(), 1)
-            row[f"power, {name}"] = found[signal].mean() if signal.any() else np.nan
-        rows.append(row)
-    return rows
+@table()
+def mouse_traits_by_passes(run: Run) -> pd.DataFrame:
+    """The sets of each mouse trait, with factors from passes and from the whole decomposition."""
+    traits, male = _mouse_traits(run.folder)
+    rows = {}
+    for name in run.chosen(traits):
+        fits = []
+        for choice in (True, False):
+            with by_passes(choice):
+                fits.append(
+                    analyse(traits[name].to_numpy(), run.folder / "mice/mice.bed", controls=male)
+                )
+        (ours, our_sets), (whole, whole_sets) = fits
+        same = set(map(frozenset, our_sets.members)) & set(map(frozenset, whole_sets.members))
+        rows[name] = {
+            "Sets, whole": len(whole_sets),
+            "Sets, by passes": len(our_sets),
+            "Identical": len(same),
+            "Largest change in z": f"{(ours.tvalues - whole.tvalues).abs().max():.0e}",
+        }
+    return pd.DataFrame(rows).T.rename_axis("Trait")
 
 
-def _simulate(change: str, cells: list[str], args: argparse.Namespace) -> pd.DataFrame:
-    jobs = []
-    for cell in args.cells or cells:
-        folder = args.data if CELLS[cell][0] == "planted" else None
-        if CELLS[cell][0] == "planted" and not folder:
-            print(f"Skipping {cell}: it needs --data.")
-            continue
-        for design, start in enumerate(range(0, args.reps, RESPONSES_PER_DESIGN)):
-            job = {"change": change, "cell": cell, "folder": folder}
-            job["count"] = min(RESPONSES_PER_DESIGN, args.reps - start)
-            jobs.append(job | {"seed": [args.seed, zlib.crc32(cell.encode()), design]})
-    rows = Run(args.reps, processes=args.jobs).map(compare, jobs)
-    by_cell = rows.groupby("cell", sort=False)
-    means, rise = by_cell.mean(), rows[f"FDR, {change}"] - rows["FDR, usual"]
-    table = means.filter(regex="FDR|power").sort_index(axis=1)
-    table.insert(2, "s.e. of change", rise.groupby(rows.cell).sem())
-    table["found"] = by_cell["found"].sum()
-    table["share kept"] = means["kept"] / means["found"]
-    table["of the true"] = means["true kept"] / means["true"]
-    return table.reset_index()
+def _set_rates(trial: Trial) -> Row:
+    sets = set_members(trial.res)
+    false = sum(not trial.beta[members].any() for members in sets)
+    inside = np.isin(np.flatnonzero(trial.beta), [j for members in sets for j in members])
+    return {"fdr": false / max(len(sets), 1), "power": inside.mean()}
 
 
-def screening(args: argparse.Namespace) -> pd.DataFrame:
-    """Screened against full fits. Targets: 98% of the discoveries kept, and no higher FDR."""
-    return _simulate("screen", list(CELLS), args)
+@table(reps=64)
+def rates_by_passes(run: Run) -> pd.DataFrame:
+    """The sets' FDR and power on the same responses, by passes and by the whole decomposition."""
+    # The choice is made in this process, and is no part of the name under which a job is kept.
+    run = replace(run, processes=1, cache=None)
+    tables = []
+    for choice, name in ((False, "whole"), (True, "by passes")):
+        with by_passes(choice):
+            rows = simulate(run, LARGE_BEDS, _set_rates, screen=True)
+        tables.append(average(rows, {"fdr": f"FDR, {name}", "power": f"Power, {name}"}, "Design"))
+    return pd.concat(tables, axis=1).iloc[:, [0, 2, 1, 3]]
 
 
-def gaps(args: argparse.Namespace) -> pd.DataFrame:
-    """5% of the cells missing at random and imputed, against the complete data."""
-    return _simulate("gaps", GAP_CELLS, args)
+def _discoveries(trial: Trial) -> Row:
+    found = set(np.flatnonzero(trial.res.multipletests(ALPHA).reject).tolist())
+    false = sum(not trial.beta[j] for j in found)
+    return {"found": sorted(found), "fdr": false / max(len(found), 1)}
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (genome, growth, mouse, screening, gaps)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--reps", type=int, default=256, help="responses in each cell")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--jobs", type=int, default=1, help="processes")
-    parser.add_argument("--only", nargs="+", choices=parts, default=["genome", "growth", "mouse"])
-    parser.add_argument("--columns", type=int, default=500_000, help="of the largest genome")
-    parser.add_argument("--data", type=Path, help="has mice/, hiv/, wheat.csv.gz and fred_md.csv")
-    parser.add_argument("--cells", nargs="+", choices=CELLS, metavar="CELL")
-    args = parser.parse_args()
-    for name in args.only:
-        table = parts[name](args).round(3).to_string(index=False)
-        print(f"\n{parts[name].__doc__}\n{table}", flush=True)
+@table(reps=128)
+def screening(run: Run) -> pd.DataFrame:
+    """Screened against full fits, on the same responses."""
+    cases = makers(*CELLS)
+    full, screened = (simulate(run, cases, _discoveries, screen=choice) for choice in (False, True))
+    kept = [len({*one} & {*other}) for one, other in zip(full.found, screened.found, strict=True)]
+    rows = full.assign(screened=screened.fdr, kept=kept, found=full.found.map(len))
+    totals = rows.groupby("case")[["kept", "found"]].sum()
+    rates = average(rows, {"fdr": "FDR, full", "screened": "FDR, screened"}, "Design")
+    return rates.assign(**{"Share of the discoveries kept": totals.kept / totals.found})
 
 
 if __name__ == "__main__":
-    main()
+    main(__file__)
