@@ -10,6 +10,7 @@ from typing import Any
 import beds
 import numpy as np
 import pandas as pd
+import patsy
 from beds import Bed
 from cases import ALPHA, RATES, Trial, average, components, simulate, standardized
 from numpy.polynomial import Polynomial
@@ -21,6 +22,16 @@ CURVES = {
     "cubic, tall": {"cubic": True, "n": 2000, "p": 80},
     "cubic, wide": {"cubic": True, "n": 300, "p": 400},
 }
+# Each effect lies where the coding has no column of its own, so every coefficient carries it.
+CATEGORICALS = {
+    "5 levels": ("five", "five == 0"),
+    "20 levels": ("twenty", "twenty == 0"),
+    "2 x 2 levels": ("two * other", "(two == 0) & (other == 0)"),
+    "2 x 5 levels": ("two * five", "(two == 1) & (five == 0)"),
+    "a slope for each of 5 levels": ("number * five", "number * (five == 0)"),
+    "a B-spline": ("bs(share, df=6)", "exp(-12 * share)"),
+}
+SHAPES = {"tall": (1000, 60), "wide": (500, 300)}
 PAIRS = {f"pairs at {rho}": rho for rho in (0.8, 0.9, 0.99)}
 NEIGHBOURS = {
     f"{label}, {pattern}": (name, pattern == "cancelling")
@@ -58,6 +69,27 @@ def curved(rng: np.random.Generator, cubic: bool, n: int, p: int) -> Bed:
         return y + terms @ effects, np.append(effects, beta)
 
     return Bed(np.hstack([terms, others.x]), draw)
+
+
+def coded(rng: np.random.Generator, formula: str, effect: str, n: int, p: int) -> Bed:
+    """A formula's columns, which come first, and `p` confounded ones.
+
+    The largest of the formula's coefficients has 4 of least squares' standard errors.
+    """
+    others = beds.strained(rng, n, p, signals=5, size=6 / np.sqrt(n))
+    levels = {"two": 2, "other": 2, "five": 5, "twenty": 20}
+    data = pd.DataFrame({name: rng.integers(count, size=n) for name, count in levels.items()})
+    data = data.assign(number=rng.standard_normal(n), share=rng.random(n))
+    terms = np.asarray(patsy.dmatrix(formula, data.astype(dict.fromkeys(levels, "category"))))
+    effects = np.linalg.lstsq(terms, data.eval(effect).to_numpy(float), rcond=None)[0][1:]
+    errors = np.sqrt(np.diag(np.linalg.inv(terms.T @ terms)))[1:]
+    effects *= 4 / np.abs(effects / errors).max()
+
+    def draw() -> tuple[np.ndarray, np.ndarray]:
+        y, beta = others.draw()
+        return y + terms[:, 1:] @ effects, np.append(effects, beta)
+
+    return Bed(np.hstack([terms[:, 1:], others.x]), draw)
 
 
 def opposed(rng: np.random.Generator, rho: float) -> Bed:
@@ -181,8 +213,23 @@ def curves(run: Run) -> pd.DataFrame:
     rows = []
     for case in run.chosen(CURVES):
         score = partial(_curve_coverage, others=CURVES[case]["p"])
-        rows.append(simulate(run, {case: partial(curved, **CURVES[case])}, score))
+        # An interval's error is mostly the design's, through the confounders that it drew.
+        rows.append(simulate(run, {case: partial(curved, **CURVES[case])}, score, per_design=2))
     return average(pd.concat(rows, ignore_index=True), {"coverage": "Coverage"}, "Curve, design")
+
+
+@table(reps=128)
+def categoricals(run: Run) -> pd.DataFrame:
+    """Coverage of the 95% intervals of dummies and splines, whose reference differs."""
+    columns = {}
+    for label, (n, p) in SHAPES.items():
+        cases = {
+            case: partial(coded, formula=formula, effect=effect, n=n, p=p)
+            for case, (formula, effect) in CATEGORICALS.items()
+        }
+        rows = simulate(run, cases, partial(_curve_coverage, others=p), per_design=2)
+        columns[f"Coverage, {label}"] = average(rows, {"coverage": "own"}, "Terms")["own"]
+    return pd.DataFrame(columns)
 
 
 @table(reps=192)

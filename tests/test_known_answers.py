@@ -42,6 +42,12 @@ def test_intervals_cover_powers_and_interactions(measure, case):
     assert row["Coverage"].value >= 0.93 - chance(0.93, 16)
 
 
+@pytest.mark.parametrize("case", ["20 levels", "2 x 5 levels", "a slope for each of 5 levels"])
+def test_intervals_cover_levels_that_all_differ_from_the_reference(measure, case):
+    row = measure("cancelling", "categoricals", [case], 8).loc[case]
+    assert np.mean([mean.value for mean in row]) >= 0.93 - chance(0.93, 16)
+
+
 @pytest.mark.parametrize("case", ["pairs at 0.8", "pairs at 0.9", "pairs at 0.99"])
 def test_opposite_effects_on_correlated_pairs(measure, case):
     row = measure("cancelling", "opposite_pairs", [case], 8).loc[case]

@@ -76,6 +76,11 @@ class Adjustment:
         top : int or None
             The most rows of each status to show. None shows all.
 
+        Raises
+        ------
+        OptionError
+            If `top` is no count.
+
         Examples
         --------
         >>> import confoundreg as cr
@@ -88,6 +93,11 @@ class Adjustment:
 
     def plot(self, ax: "Axes | None" = None, *, top: int = _SHOWN) -> "Figure":
         """Draw it, with :func:`confoundreg.graphics.plot_adjustment`.
+
+        Raises
+        ------
+        OptionError
+            If `top` is no count.
 
         Examples
         --------

@@ -28,7 +28,7 @@ from confoundreg.specification import Specification, as_index
 Across = Literal["each", "all"]
 # Room for each pair of a response and a term, which tests/results/test_many.py measures.
 _NUMBERS_PER_TEST = 9
-_NUMBERS_PER_LONG_ROW = 24
+_NUMBERS_PER_LONG_ROW = 27
 
 
 class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):

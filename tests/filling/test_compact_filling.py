@@ -52,7 +52,9 @@ def test_every_pass_reads_the_filled_cells(form, either, request, through_numpy)
     for matrix in (data.regressors.exog, pickle.loads(pickle.dumps(loaded.regressors.exog))):
         assert isinstance(matrix, CompactMatrix)
         assert_allclose(np.asarray(matrix), dense, atol=1e-6)
-        assert_allclose(np.asarray(matrix.take_rows(np.array([9, 2, 2]))), dense[[9, 2, 2]], atol=1e-6)
+        assert_allclose(
+            np.asarray(matrix.take_rows(np.array([9, 2, 2]))), dense[[9, 2, 2]], atol=1e-6
+        )
         read = Standardized(matrix, columns, shift, scale, np.linalg.norm(expected, axis=0))
         assert_allclose(read.read(), expected, atol=1e-6)
         assert_allclose(read.products(vectors), vectors @ expected, atol=1e-5)
@@ -66,7 +68,9 @@ def test_a_screened_fit_and_its_predictions_are_those_of_float64(either, request
 
     def fit():
         formula = "y ~ . + m1:age + np.sqrt(age)"
-        model = cr.ConfoundedOLS.from_formula(formula, table, controls="sex", weights="w", **OPTIONS)
+        model = cr.ConfoundedOLS.from_formula(
+            formula, table, controls="sex", weights="w", **OPTIONS
+        )
         return model.fit(screen=True)
 
     dense = fit()

@@ -14,6 +14,7 @@ from confoundreg.lasso.native import NativeSolver
 pytestmark = pytest.mark.filterwarnings("ignore::confoundreg.exceptions.DroppedColumnsWarning")
 
 COLUMNS = ["lead", "members", "size", "min_correlation", "sign", "pvalue", "pvalue_adjusted"]
+COLUMNS += ["robustness_value"]
 PAIRS = [{"x0", "x1"}, {"x10", "x11"}]
 
 

@@ -47,12 +47,12 @@ def test_editing_an_attribute_leaves_the_result_alone(res):
 )
 def test_contrasts_match_statsmodels(fitted, hypothesis):
     twin = statsmodels_twin(fitted)
-    ours, theirs = fitted.t_test(hypothesis, use_t=False), twin.t_test(hypothesis)
+    ours, theirs = fitted.t_test(hypothesis, use_t=False), twin.t_test(hypothesis, use_t=False)
     for name in ("effect", "sd", "statistic", "pvalue"):
         np.testing.assert_allclose(np.ravel(getattr(ours, name)), np.ravel(getattr(theirs, name)))
     ours, theirs = (
         fitted.wald_test(hypothesis, use_f=False),
-        twin.wald_test(hypothesis, scalar=True),
+        twin.wald_test(hypothesis, use_f=False, scalar=True),
     )
     np.testing.assert_allclose([ours.statistic, ours.pvalue], [theirs.statistic, theirs.pvalue])
 

@@ -177,6 +177,7 @@ def test_only_some_of_very_many_responses_are_reviewed(data, monkeypatch):
     assert any("8 clusters" in note for note in many["y3"].notes)
 
 
+@pytest.mark.filterwarnings("ignore:.*effects themselves")  # as they are, for these responses
 def test_the_tables_control_the_error_rate_that_is_asked_for(data):
     # Effects of every size, so that some lie between the two thresholds.
     noise = np.random.default_rng(0).normal(size=(150, 30))

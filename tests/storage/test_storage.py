@@ -71,7 +71,8 @@ def test_remove_data_really_removes_it():
         before = res.summary().as_text(), res.predict(data[:3]), res.t_test("x1").pvalue
         res.remove_data()
         sizes.append(len(pickle.dumps(res)))
-    assert sizes[1] < sizes[0] + 100 < 20_000
+    # The notes differ by some words, and a single byte for each row would add 5,700.
+    assert sizes[1] < sizes[0] + 500 < 20_000
     assert (res.summary().as_text(), res.t_test("x1").pvalue) == before[::2]
     pd.testing.assert_series_equal(res.predict(data[:3]), before[1])
     assert res.resid is res.factors is res.model.exog is res.model.endog is None
@@ -115,7 +116,8 @@ def test_version_1_still_opens():
     """The file and its numbers were written together, once. Never write them again."""
     res = cr.load(SAVED / "version1.pickle")
     expected = json.loads((SAVED / "version1.json").read_text())
-    np.testing.assert_allclose(res.summary_frame().astype(float), expected["table"])
+    table = res.summary_frame().drop(columns="robustness_value")
+    np.testing.assert_allclose(table.astype(float), expected["table"])
     np.testing.assert_allclose(res.cov_params(), expected["cov_params"], atol=1e-12)
     np.testing.assert_allclose(res.predict(pd.DataFrame(expected["new"])), expected["predicted"])
     np.testing.assert_allclose(res.resid, expected["resid"])

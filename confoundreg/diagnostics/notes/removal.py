@@ -6,12 +6,7 @@ import numpy as np
 
 from confoundreg._util.note import Note, Urgency
 from confoundreg._util.typing import Floats, Ints
-from confoundreg.diagnostics.factor_test import (
-    factor_pvalue,
-    factor_shares,
-    plain_test,
-    whole_columns,
-)
+from confoundreg.diagnostics.factor_test import factor_shares, plain_test
 from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.sets.leads import Effects
@@ -21,15 +16,13 @@ from confoundreg.multitest import search_limits
 
 # benchmarks/confounders.py measures how often the first note is given, rightly and wrongly.
 _POOL = 100  # the columns that go most with the response; a locus's best marker is among them
-_NOTHING_MORE = 0.002  # a p-value: real effects fall below it this often, and confounders always
-# With thousands of rows any remainder is significant. This share, of the noise and of all that the
-# factors explain, is too little to be a confounder's.
-_NEXT_TO_NOTHING = 0.03
+_EXPLAINS_SOME = 0.02  # a p-value; factors that explain none of the response can hide nothing
 _TAKEN = 0.3  # of a column; losing less to the factors costs under a sixth of its z-score
 # One factor's share of the response. The paper's simulation, whose five explain over 0.9 together,
 # seldom has one above the first.
 _NEARLY_ALL = 0.9
 _MOST = 0.6  # enough to explain why nothing is found
+_SOME = 0.2  # all the factors' share, from which a reader who is shown nothing should hear of it
 _GONE = 1.0  # standard errors that are left of an estimate, where a discovery has three or more
 
 
@@ -60,30 +53,29 @@ def _in_few_coordinates(fit: Fit, nodes: Ints, products: Floats) -> tuple[Floats
 
 
 def _hidden_effects(found: Findings) -> Ints:
-    """Return the columns that were not found, if they account for the factors' part."""
+    """Return the columns that were not found, if the best sparse model needs no factor."""
     fit = found.fit
     design = found.design
     free_rows = design.nobs - design.controls.rank
-    discoveries = found.nodes[:_POOL]
     products = design.debiasing.columns.products(fit.response.target)
-    pool = _pool(fit, products, discoveries)
+    pool = _pool(fit, products, found.nodes[:_POOL])
     y, rows, factors = _in_few_coordinates(fit, pool, products[pool])
-    alone = plain_test(y, rows[:0], factors, free_rows)
-    if alone.pvalue > 10 * _NOTHING_MORE:
+    if plain_test(y, rows[:0], factors, free_rows).pvalue > _EXPLAINS_SOME:
         return pool[:0]
 
+    # Enough columns can stand in for any confounder, so columns and factors compete at one price.
     noise = np.sqrt(fit.estimates.scale) / fit.response.size
-    effects = Effects(rows, y / noise, np.zeros(1, np.intp))
-    effects.improve(search_limits(max(len(design.usable), 2))[1] ** 2)
-    leads = pool[effects.leads[np.argsort(-effects.gains)]]
-    selected = np.isin(pool, [*leads, *discoveries])
-    beyond = plain_test(y, rows[selected], factors, free_rows)
-    pvalue = beyond.pvalue
-    if fit.settings.covariance.robust:
-        pvalue = factor_pvalue(fit, whole_columns(design, pool[selected]))
-    if pvalue < _NOTHING_MORE and beyond.gain > _NEXT_TO_NOTHING * min(alone.gain, 1):
+    price = search_limits(max(len(design.usable), 2))[1] ** 2
+    candidates = np.vstack([rows, factors.T])
+    starts = np.zeros(1, np.intp), np.arange(len(pool), len(candidates))
+    searches = [Effects(candidates, y / noise, start) for start in starts]
+    for search in searches:
+        search.improve(price)
+    best = max(searches, key=lambda search: search.explained - price * len(search.leads))
+    if np.any(best.leads >= len(pool)):
         return pool[:0]
 
+    leads = pool[best.leads[np.argsort(-best.gains)]]
     removed = np.sum(design.removed_parts[leads] ** 2, axis=1)
     columns = design.usable[leads[removed / (1 + removed) >= _TAKEN]]
     return columns[np.isin(columns, fit.settings.terms) & ~np.isin(columns, found.members)]
@@ -93,8 +85,8 @@ def _about_lost_effects(found: Findings) -> Iterator[Note]:
     lost = _hidden_effects(found)
     if len(lost):
         yield Note(
-            "The factors seem to be the effects themselves, and no confounders. They explain next "
-            "to nothing of the response that a few columns do not, and removing them hides "
+            "The factors seem to be the effects themselves, and no confounders. A few columns "
+            "explain the response better than they do, and removing them hides "
             f"{found.quote(lost)}. Try n_factors=0, and see adjustment().",
             None if len(found.terms) else ReliabilityWarning,
             Urgency.THREAT,
@@ -102,13 +94,22 @@ def _about_lost_effects(found: Findings) -> Iterator[Note]:
 
 
 def _about_response_as_factor(found: Findings) -> Iterator[Note]:
-    share = factor_shares(found.fit).max()
-    if share >= (_NEARLY_ALL if len(found.terms) else _MOST):
+    shares = factor_shares(found.fit)
+    nothing = not len(found.terms)
+    if shares.max() >= (_MOST if nothing else _NEARLY_ALL):
+        remedy = "; n_factors=0 keeps it" if nothing else ""
         yield Note(
-            f"One factor is nearly the response itself: it explains {min(share, 0.99):.0%} of the "
-            "variance. If the response is what moves many of the columns, as a group or a "
-            "treatment does, that is the effect, and it was removed. See adjustment().",
-            urgency=Urgency.CAUTION if len(found.terms) else Urgency.THREAT,
+            f"One factor is nearly the response itself: it explains {min(shares.max(), 0.99):.0%} "
+            "of the variance. If it is no confounder, but what the columns measure together, or "
+            "what a group or a treatment does to them, then it is the effect, and it was "
+            f"removed{remedy}. See adjustment().",
+            urgency=Urgency.THREAT if nothing else Urgency.CAUTION,
+        )
+    elif nothing and shares.sum() >= _SOME:
+        yield Note(
+            f"The factors took {min(shares.sum(), 0.99):.0%} of the response's variance with them. "
+            "adjustment() shows what a fit without them finds.",
+            urgency=Urgency.REMARK,
         )
 
 

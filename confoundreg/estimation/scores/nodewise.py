@@ -8,7 +8,7 @@ from scipy import sparse
 
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats, Ints
-from confoundreg.estimation.scores.orthogonal import free_close_neighbours
+from confoundreg.estimation.scores.orthogonal import Closeness, free_close_neighbours
 from confoundreg.estimation.scores.precision import symmetrise
 from confoundreg.lasso.penalties import GRID, penalty_rate
 from confoundreg.lasso.problem import Nodewise, Solver
@@ -30,13 +30,13 @@ def _fit_block(
     nodes: Ints,
     penalties: Floats,
     start: sparse.csr_array | None,
-    floor: float | None,
+    closeness: Closeness | None,
     columns: Columns,
 ) -> list[Nodewise]:
     fits = solver.nodewise(columns, nodes, penalties, start)
-    if floor is None:
+    if closeness is None:
         return fits
-    return [free_close_neighbours(solver, columns, nodes, penalties[0], fits[0], floor)]
+    return [free_close_neighbours(solver, columns, nodes, penalties[0], fits[0], closeness)]
 
 
 def seconds_per_node(n: int, p: int) -> float:
@@ -52,11 +52,11 @@ def fit_nodewise(
     workers: Workers,
     start: Nodewise | None = None,
     label: str = "Node-wise lassos",
-    floor: float | None = None,
+    closeness: Closeness | None = None,
 ) -> list[Nodewise]:
     """Fit the nodes once for each row of `penalties`, in blocks.
 
-    With a `floor`, the least correlation of a neighbour, close neighbours go unpenalised.
+    Given what makes for `closeness`, close neighbours and siblings go unpenalised.
     """
     n, p = columns.shape
     everything = np.arange(len(nodes))
@@ -74,12 +74,10 @@ def fit_nodewise(
         # These share their passes over the data, which are spread over threads themselves.
         parts = [everything]
         local = True
-    jobs = [
-        partial(
-            _fit_block, solver, nodes[b], penalties[:, b], start.coef[b] if start else None, floor
-        )
-        for b in parts
-    ]
+    jobs = []
+    for block in parts:
+        warm = start.coef[block] if start else None
+        jobs.append(partial(_fit_block, solver, nodes[block], penalties[:, block], warm, closeness))
     blocks = workers.map(jobs, columns, label, local)
     return [Nodewise.concatenate(list(parts)) for parts in zip(*blocks, strict=True)]
 

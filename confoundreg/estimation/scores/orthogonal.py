@@ -3,15 +3,19 @@
 A plain lasso leaves z_j'x_k = lambda for a close neighbour k, which can be as large as z_j'x_j.
 If the two effects cancel, as those of age and its square do, the initial lasso misses both, and
 nothing removes that bias. So close neighbours go unpenalised, much as in the restricted projection
-of Zhang and Zhang (2014).
+of Zhang and Zhang (2014). So do siblings, such as the other levels of a categorical.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse, special
 
 from confoundreg._util.arrays import chunks
 from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.estimation.design.inverse import InverseGram
 from confoundreg.estimation.design.neighbours import find_neighbourhoods
+from confoundreg.estimation.design.siblings import Siblings
 from confoundreg.lasso.penalties import penalty_rate
 from confoundreg.lasso.problem import Nodewise, Solver
 from confoundreg.matrix.columns import Columns, gram_among
@@ -30,6 +34,14 @@ _CHANCE = 1e-4
 _UNPENALISED = 0.01  # share of the correlation with the score that the usual penalty allows
 _PERFECT = 1e-9  # a column with less than this left is a combination of the others
 _TIE = 10  # digits, so that rounding does not choose between equally close neighbours
+
+
+@dataclass(frozen=True)
+class Closeness:
+    """The correlation that chance could give, and the `siblings` of the nodes that have any."""
+
+    floor: float
+    siblings: Siblings
 
 
 def _in_tight_pairs(gram: Floats) -> Ints:
@@ -117,37 +129,76 @@ def partial_out_hidden(grams: Floats, tight: Bools, nobs: int) -> None:
     grams[going[hidden]] = trial[hidden]
 
 
-def free_close_neighbours(
-    solver: Solver, columns: Columns, nodes: Ints, penalties: Floats, plain: Nodewise, floor: float
-) -> Nodewise:
-    """Fit again those of the `plain` lassos whose column has a close neighbour.
+def partial_out_siblings(
+    columns: Columns, members: Ints, grams: Floats, siblings: Siblings
+) -> sparse.csr_array:
+    """Partial each node's siblings out of its matrix, and return a row that marks them."""
+    slots_of: dict[tuple[int, ...], list[int]] = {}
+    for slot, node in enumerate(members[:, 0].tolist()):
+        if node in siblings:
+            slots_of.setdefault(siblings[node], []).append(slot)
+    marks = sparse.lil_array((len(members), columns.shape[1]))
+    for parts, slots in slots_of.items():
+        involved = np.union1d(members[slots], parts)
+        products = gram_among(columns, involved)[np.isin(involved, parts)]
+        inverse = InverseGram.of(products[:, np.isin(involved, parts)])
+        for slot in slots:
+            own = parts.index(members[slot, 0])
+            # A full set of dummies leaves nothing of any one of them.
+            if not inverse.identified[own]:
+                continue
+            in_use = grams[slot].diagonal() > 0
+            cross = products[:, np.searchsorted(involved, members[slot])] * in_use
+            slopes = inverse.matrix @ cross
+            # This takes out all the parts, and puts the node's own back.
+            grams[slot] -= cross.T @ slopes
+            grams[slot] += np.outer(slopes[own], slopes[own]) / inverse.matrix[own, own]
+            others = np.delete(parts, own)
+            left = in_use & ~np.isin(members[slot], others)
+            grams[slot] *= np.outer(left, left)
+            marks[slot, others] = 1
+    return sparse.csr_array(marks)
 
-    That lasso is the one on what the close neighbours leave of the column and of its other
-    neighbours, each at unit length again. `floor` is the correlation that chance could give.
+
+def free_close_neighbours(
+    solver: Solver,
+    columns: Columns,
+    nodes: Ints,
+    penalties: Floats,
+    plain: Nodewise,
+    closeness: Closeness,
+) -> Nodewise:
+    """Fit again those of the `plain` lassos whose column has siblings or a close neighbour.
+
+    That lasso is the one on what those leave of the column and of its other neighbours, each at
+    unit length again.
     """
-    close = max(CLOSE, floor)
+    close = max(CLOSE, closeness.floor)
     # A close neighbour alone would bring the lasso's objective this low.
     ceiling = (1 - np.maximum(close - penalties, 0) ** 2) / 2
-    suspects = np.flatnonzero(plain.zx - plain.zz / 2 <= ceiling + _PERFECT)
+    is_part = np.isin(nodes, list(closeness.siblings))
+    suspects = np.flatnonzero(is_part | (plain.zx - plain.zz / 2 <= ceiling + _PERFECT))
     if not len(suspects):
         return plain
-    members, grams = _local_grams(columns, nodes[suspects], floor)
-    in_use = np.einsum("ijj->ij", grams) > 0
+    members, grams = _local_grams(columns, nodes[suspects], closeness.floor)
     tight = np.count_nonzero(np.abs(grams) >= _TIGHT, axis=2) > 1
     tight[:, 0] = False
+    freed = partial_out_siblings(columns, members, grams, closeness.siblings)
+    in_use = np.einsum("ijj->ij", grams) > 0
     partial_out_close(grams, close)
     partial_out_hidden(grams, tight, columns.shape[0])
     left = np.einsum("ijj->ij", grams)
     partialled = left < -0.5
     # A combination of the close neighbours adds nothing, so it keeps its whole penalty.
     weights = np.sqrt(np.where(left > _PERFECT, left, ~partialled))
-    changed = partialled.any(axis=1)
+    changed = partialled.any(axis=1) | (np.diff(freed.indptr) > 0)
     if not changed.any():
         return plain
     slots = suspects[changed]
     rows, places = np.nonzero(in_use[changed, 1:])
     entries = 1 - weights[changed, 1:][rows, places], (rows, members[changed, 1:][rows, places])
     discounts = sparse.csr_array(entries, shape=(len(slots), columns.shape[1]))
+    discounts += freed[np.flatnonzero(changed)]
     levels = penalties[slots] * weights[changed, 0]
     return plain.replaced(slots, solver.discounted(columns, nodes[slots], levels, discounts))
 

@@ -11,12 +11,13 @@ from confoundreg._util.arrays import CHUNK, chunks
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.design.neighbours import least_correlation
+from confoundreg.estimation.design.siblings import find_siblings
 from confoundreg.estimation.design.transformed import Design
 from confoundreg.estimation.inference.tails import Profiles, is_rare, make_profiles
 from confoundreg.estimation.scores.doubly import fit_doubly
 from confoundreg.estimation.scores.exact import exact_scores
 from confoundreg.estimation.scores.nodewise import fit_nodewise, search_constant
-from confoundreg.estimation.scores.orthogonal import close_coefficients
+from confoundreg.estimation.scores.orthogonal import Closeness, close_coefficients
 from confoundreg.estimation.settings import Settings
 from confoundreg.exceptions import OptionError
 from confoundreg.lasso import get_solver
@@ -171,8 +172,9 @@ def _fit_orthogonal(
         fits.append(fit)
     if not exact.all():
         floor = least_correlation(design.free_rows, columns.shape[1])
+        closeness = Closeness(floor, find_siblings(design, nodes[~exact]))
         fits += fit_nodewise(
-            solver, columns, nodes[~exact], levels[None, ~exact], workers, floor=floor
+            solver, columns, nodes[~exact], levels[None, ~exact], workers, closeness=closeness
         )
     places = np.argsort(np.argsort(~exact, kind="stable"))
     return exact, Nodewise.concatenate(fits)[places]

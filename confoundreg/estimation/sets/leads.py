@@ -54,6 +54,11 @@ class Effects:
         self._scores = self._products - self.coef @ gram
 
     @property
+    def explained(self) -> float:
+        """The sum of squares that the leads explain."""
+        return float(self.coef @ self._products[self.leads])
+
+    @property
     def gains(self) -> Floats:
         """What the fit would lose without each lead."""
         return self.coef**2 / self._variances
