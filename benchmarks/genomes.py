@@ -145,7 +145,8 @@ def analyse(y: np.ndarray, x: np.ndarray | Path, **options: Any) -> tuple[Any, p
     return res, sets
 
 
-def _load_compiled_code() -> None:
+def load_compiled_code() -> None:
+    """Run a small fit, so that no timing includes the compiler."""
     rng = np.random.default_rng(1)
     x = genotypes(rng, 1100, 31_000, "F")
     analyse(trait(rng, x)[0], x)
@@ -162,7 +163,7 @@ def _as_bed(x: np.ndarray, folder: Path) -> Path:
 
 
 def _one_fit(n: int, p: int, held: str) -> Row:
-    _load_compiled_code()
+    load_compiled_code()
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch, "cohort") if held == "mapped" else None
@@ -242,7 +243,7 @@ def _beside_plink(n: int, p: int) -> Row:
 @table(kind="timings")
 def beside_plink(run: Run) -> pd.DataFrame:
     """From a .bed file to the sets, beside PLINK 2's --pca approx and --glm."""
-    _load_compiled_code()
+    load_compiled_code()
     rows = {case: _beside_plink(*BESIDE_PLINK[case]) for case in run.chosen(BESIDE_PLINK)}
     return pd.DataFrame(rows).T.rename_axis("People x markers")
 

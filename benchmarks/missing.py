@@ -1,40 +1,37 @@
 """What missing values cost, under each policy for them, beside the complete data.
 
-Every policy sees the same responses and the same holes. `coverage` is that of the true effects'
-95% intervals. A policy that leaves too few rows to fit has empty cells.
+Every policy sees the same responses and the same holes.
 """
 
-import multiprocessing
-import resource
-import sys
-import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
+from multiprocessing import get_context
 
 import beds
 import genomes
 import numpy as np
 import pandas as pd
-from cases import Results, Row, error_rates, quietly
-from listing import average, designs, run_tables
+from cases import RATES, MakeBed, Results, bed_jobs, error_rates, quietly
+from runner import Row, Run, main, table
 
 import confoundreg as cr
 
 POLICIES = ("complete", "impute", "mean", "drop")
-SIMULATED = {
-    "independent": partial(beds.paper, graph="identity", p=800, signals=30),
-    "banded": partial(beds.paper, graph="banded", p=800, signals=30),
-    "wide": partial(beds.paper, graph="banded", p=1500, signals=30),
+BEDS: dict[str, MakeBed] = {
+    "800 independent columns": partial(beds.paper, graph="identity", p=800, signals=30),
+    "800 banded columns": partial(beds.paper, graph="banded", p=800, signals=30),
+    "1,500 banded columns": partial(beds.paper, graph="banded", p=1500, signals=30),
+    "FRED-MD": partial(beds.planted, name="fred", signals=10),
+    "HIV": partial(beds.planted, name="hiv", signals=20),
+    "Wheat": partial(beds.planted, name="wheat", signals=15),
 }
-REAL = {"FRED-MD": ("fred", 10), "HIV": ("hiv", 20), "wheat": ("wheat", 15)}
-BEDS = [*SIMULATED, *REAL]
 
 Punch = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
 
 
-def _at_random(share: float) -> Punch:
-    return lambda rng, shape: rng.random(shape) < share
+def _at_random(rng: np.random.Generator, shape: tuple[int, int], share: float) -> np.ndarray:
+    return rng.random(shape) < share
 
 
 def _batch(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
@@ -51,42 +48,50 @@ def _fit_each(x: np.ndarray, responses: list[np.ndarray], policy: str) -> Iterat
             yield res.refit(y, n_jobs=1)
 
 
-def _compare(
-    punch: Punch, cases: list[str], reps: int, seed: int, folder: Path | None
-) -> pd.DataFrame:
+def _one_design(case: str, count: int, seed: list[int], make: MakeBed, punch: Punch) -> list[Row]:
+    rng = np.random.default_rng(seed)
+    bed = make(rng)
+    responses, truths = zip(*(bed.draw() for _ in range(count)), strict=True)
+    holes = punch(rng, bed.x.shape)
     rows = []
-    for case in (case.partition(",")[0] for case in cases):
-        make = SIMULATED.get(case) or partial(
-            beds.planted, name=REAL[case][0], signals=REAL[case][1], folder=folder
-        )
-        for number, (bed, draws) in enumerate(designs(case, make, reps, seed, per_design=8)):
-            holes = punch(np.random.default_rng([seed, number]), bed.x.shape)
-            holed = np.where(holes, np.nan, bed.x)
-            for policy in POLICIES:
-                label = {"case": case, "policy": policy}
-                if policy == "drop" and holes.any(axis=1).mean() > 0.9:
-                    rows.append(label)
-                    continue
-                x = bed.x if policy == "complete" else holed
-                found = _fit_each(x, [y for y, _ in draws], policy)
-                for res, (_, beta) in zip(found, draws, strict=True):
-                    rows.append(label | error_rates(res, beta))
-    return average(rows, ["case", "policy"]).drop(columns=["size", "responses"])
+    for policy in POLICIES:
+        if policy == "drop" and holes.any(axis=1).mean() > 0.9:
+            continue
+        x = bed.x if policy == "complete" else np.where(holes, np.nan, bed.x)
+        for res, beta in zip(_fit_each(x, list(responses), policy), truths, strict=True):
+            rows.append({"case": case, "policy": policy} | error_rates(res, beta))
+    return rows
 
 
-def few(cases: list[str], reps: int, seed: int, folder: Path | None) -> pd.DataFrame:
-    """5% of the cells are missing at random."""
-    return _compare(_at_random(0.05), cases, reps, seed, folder)
+def _by_policy(rows: pd.DataFrame, scores: list[str], label: str) -> pd.DataFrame:
+    """Put each policy's mean `scores` in one cell."""
+    means = rows.groupby(["case", "policy"], sort=False)[scores].mean()
+    cells = means.apply(lambda row: " / ".join(f"{value:.2f}" for value in row), axis=1)
+    wide = cells.unstack(sort=False).rename_axis(index=label, columns=None)
+    return wide.rename(columns=lambda policy: "Complete" if policy == "complete" else f"`{policy}`")
 
 
-def many(cases: list[str], reps: int, seed: int, folder: Path | None) -> pd.DataFrame:
-    """20% of the cells are missing at random."""
-    return _compare(_at_random(0.2), cases, reps, seed, folder)
+def _compare(run: Run, punch: Punch) -> pd.DataFrame:
+    jobs = [job | {"punch": punch} for job in bed_jobs(run, BEDS, per_design=16)]
+    return _by_policy(run.map(_one_design, jobs), list(RATES), "Design")
 
 
-def blocks(cases: list[str], reps: int, seed: int, folder: Path | None) -> pd.DataFrame:
-    """The first quarter of the rows lacks a third of the columns."""
-    return _compare(_batch, cases, reps, seed, folder)
+@table(reps=96)
+def few_missing(run: Run) -> pd.DataFrame:
+    """FDR, power and coverage with 5% of the cells missing at random."""
+    return _compare(run, partial(_at_random, share=0.05))
+
+
+@table(reps=48)
+def many_missing(run: Run) -> pd.DataFrame:
+    """The same with 20%."""
+    return _compare(run, partial(_at_random, share=0.2))
+
+
+@table(reps=48)
+def block_missing(run: Run) -> pd.DataFrame:
+    """The same where the first quarter of the rows lacks a third of the columns."""
+    return _compare(run, _batch)
 
 
 def _others(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
@@ -125,72 +130,75 @@ def _curve(rng: np.random.Generator) -> tuple:
 
 
 ONE_COLUMN = {
-    "panel, 10 years, 2%": partial(_panel, periods=10, share=0.02),
-    "panel, 3 years, 20%": partial(_panel, periods=3, share=0.2),
-    "half missing": partial(_neighbour, cause=""),
-    "half, where its neighbour is high": partial(_neighbour, cause="near"),
-    "half, where it is high": partial(_neighbour, cause="z"),
-    "half, where the response is high": partial(_neighbour, cause="y"),
-    "with a square and an interaction, 20%": _curve,
+    "2% of a panel of 10 years": partial(_panel, periods=10, share=0.02),
+    "20% of a panel of 3 years": partial(_panel, periods=3, share=0.2),
+    "20%, with a square and an interaction": _curve,
+    "Half, at random": partial(_neighbour, cause=""),
+    "Half, where its neighbour is high": partial(_neighbour, cause="near"),
+    "Half, where it is high": partial(_neighbour, cause="z"),
+    "Half, where the response is high": partial(_neighbour, cause="y"),
 }
 
 
-def one_column(cases: list[str], reps: int, seed: int) -> pd.DataFrame:
-    """A column with an effect of 1 has holes, and a null is correlated with it.
-
-    `moved` is the mean distance from the complete data's estimate, in its standard errors.
-    """
+def _one_table(case: str, seed: list[int]) -> list[Row]:
+    data, holes, formula, controls = ONE_COLUMN[case](np.random.default_rng(seed))
     rows = []
-    for case in cases:
-        for rep in range(reps):
-            data, holes, formula, controls = ONE_COLUMN[case](np.random.default_rng([seed, rep]))
-            for policy in POLICIES:
-                table = data if policy == "complete" else data.assign(z=data.z.mask(holes))
-                missing = "raise" if policy == "complete" else policy
-                with quietly():
-                    model = cr.ConfoundedOLS.from_formula(
-                        formula, table, controls=controls, missing=missing
-                    )
-                    res = model.fit(terms=["z", "near"], n_jobs=1)
-                if policy == "complete":
-                    whole = res
-                low, high = res.conf_int().loc["z"]
-                row: Row = {"case": case, "policy": policy, "estimate": res.params.z}
-                row["moved"] = abs(res.params.z - whole.params.z) / whole.bse.z
-                row["coverage"] = low <= 1 <= high
-                row["null rejected at 5%"] = res.pvalues.near < 0.05
-                rows.append(row)
-    return average(rows, ["case", "policy"]).drop(columns="responses")
+    for policy in POLICIES:
+        holed = data if policy == "complete" else data.assign(z=data.z.mask(holes))
+        missing = "raise" if policy == "complete" else policy
+        with quietly():
+            model = cr.ConfoundedOLS.from_formula(
+                formula, holed, controls=controls, missing=missing
+            )
+            res = model.fit(terms=["z", "near"], n_jobs=1)
+        if policy == "complete":
+            whole = res
+        low, high = res.conf_int().loc["z"]
+        moved = abs(res.params.z - whole.params.z) / whole.bse.z
+        rows.append({"case": case, "policy": policy, "moved": moved, "covered": low <= 1 <= high})
+    return rows
 
 
-def _one_genome(policy: str, seed: int) -> Row:
-    rng = np.random.default_rng(seed)
+@table(reps=100)
+def one_column_missing(run: Run) -> pd.DataFrame:
+    """One effect's column has holes: how many standard errors it moves, and its coverage."""
+    jobs = [
+        {"case": case, "seed": [run.seed, rep]}
+        for case in run.chosen(ONE_COLUMN)
+        for rep in range(run.reps)
+    ]
+    return _by_policy(run.map(_one_table, jobs), ["moved", "covered"], "Missing")
+
+
+def _one_genome(policy: str) -> Row:
+    genomes.load_compiled_code()
+    rng = np.random.default_rng(0)
     x = genomes.genotypes(rng, 1000, 500_000, "F")
     y, _ = genomes.trait(rng, x)
     options = {}
     if policy != "complete":
         genomes.make_gaps(rng, x, 0.03)
         options = {"missing": policy, "missing_values": genomes.GAP}
-    genomes.analyse(y, x[:, :18_000], **options)  # loads the compiled code
-    start = time.process_time()
-    _, sets = genomes.analyse(y, x, **options)
-    seconds = time.process_time() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
-    return {"CPU seconds": seconds, "GiB over array": (peak - x.nbytes) / 2**30, "sets": len(sets)}
+    genomes.analyse(y, x[:, :31_000], **options)
+    with genomes.watching_memory() as samples:
+        (_, sets), seconds, _ = genomes.timed(lambda: genomes.analyse(y, x, **options))
+    return {
+        "Seconds": f"{seconds:.1f}",
+        "GiB beyond the data": f"{(max(samples) - x.nbytes) / 2**30:.2f}",
+        "Sets": len(sets),
+    }
 
 
-def genome(cases: list[str], reps: int, seed: int) -> pd.DataFrame:
+@table(kind="timings")
+def filling_times(run: Run) -> pd.DataFrame:
     """1,000 x 500,000 int8 with 3% missing, screened. Each fit has a process of its own."""
-    policies = [case.removeprefix("genome, ") for case in cases for _ in range(reps)]
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        rows = pool.map(partial(_one_genome, seed=seed), policies, chunksize=1)
-    return pd.DataFrame(rows, pd.Index(policies, name="policy")).groupby("policy", sort=False).min()
+    rows = {}
+    for policy in run.chosen(POLICIES[:3]):
+        with ProcessPoolExecutor(1, get_context("spawn")) as process:
+            label = "Complete" if policy == "complete" else f"`{policy}`"
+            rows[label] = process.submit(_one_genome, policy).result()
+    return pd.DataFrame(rows).T.rename_axis("Data")
 
 
 if __name__ == "__main__":
-    suffixes = {few: ", 5%", many: ", 20%", blocks: ", block"}
-    tables = {table: ([bed + end for bed in BEDS], 32) for table, end in suffixes.items()}
-    tables[one_column] = (list(ONE_COLUMN), 100)
-    tables[genome] = ([f"genome, {policy}" for policy in POLICIES[:3]], 1)
-    run_tables(__doc__, tables, [bed + end for bed in REAL for end in suffixes.values()])
+    main(__file__)

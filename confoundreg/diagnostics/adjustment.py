@@ -9,6 +9,7 @@ import pandas as pd
 
 from confoundreg._util.messages import counted
 from confoundreg._util.parallel import Workers
+from confoundreg._util.validation import check_count
 from confoundreg.diagnostics.factor_test import factor_pvalue, factor_shares, whole_columns
 from confoundreg.estimation.linear.fit import Fit
 from confoundreg.estimation.prepared import Prepared
@@ -170,7 +171,9 @@ def _describe(found: Adjustment, top: int | None) -> Report:
         [*first, f"Discoveries {status}:", number(counts.get(status, 0), "d")]
         for first, status in zip(left, _STATUSES, strict=True)
     ]
-    shown = found.table if top is None else found.table.groupby("status").head(top)
+    shown = found.table
+    if top is not None:
+        shown = shown.groupby("status").head(check_count("top", top, 1))
     headers = ["", "", "coef", "adj. p", "coef without", "adj. p without"]
     rows = list(_rows(shown))
     width = max(WIDTH, text_width([headers, *rows]))
