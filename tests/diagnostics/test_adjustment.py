@@ -148,7 +148,6 @@ def test_house_prices_whose_factors_are_the_houses_size_and_age():
     data = ames.select_dtypes("number").assign(Neighborhood=ames["Neighborhood"])
     res = cr.ConfoundedOLS.from_formula("np.log(Sale_Price) ~ .", data).fit()
     assert "nearly the response" in res.notes[0]
-    assert "n_factors=0" in res.notes[0]
     assert "lost" in set(res.adjustment().table["status"])
 
 

@@ -97,12 +97,11 @@ def _about_response_as_factor(found: Findings) -> Iterator[Note]:
     shares = factor_shares(found.fit)
     nothing = not len(found.terms)
     if shares.max() >= (_MOST if nothing else _NEARLY_ALL):
-        remedy = "; n_factors=0 keeps it" if nothing else ""
         yield Note(
             f"One factor is nearly the response itself: it explains {min(shares.max(), 0.99):.0%} "
             "of the variance. If it is no confounder, but what the columns measure together, or "
             "what a group or a treatment does to them, then it is the effect, and it was "
-            f"removed{remedy}. See adjustment().",
+            "removed. See adjustment().",
             urgency=Urgency.THREAT if nothing else Urgency.CAUTION,
         )
     elif nothing and shares.sum() >= _SOME:
