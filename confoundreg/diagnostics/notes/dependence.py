@@ -18,6 +18,7 @@ from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.diagnostics.notes.cache import remembered, sampled_columns
 from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.estimation.design.transformed import Design
+from confoundreg.estimation.glm.fit import FamilyFit
 from confoundreg.exceptions import ReliabilityWarning, quote_names
 from confoundreg.multitest import normal_score, two_sided
 
@@ -220,7 +221,9 @@ def _checks(found: Findings, effect_names: list[str]) -> Iterator[tuple[_Ratios,
         "The errors of distant rows are correlated, as in a panel that is sorted by time.",
         f"{use}cov_type='cluster', with the units as groups; for one series, more maxlags.",
     )
-    if not settings.covariance.robust:
+    # The variance of a 0/1 response follows from its mean.
+    binary = isinstance(found.fit, FamilyFit) and found.fit.sample.family.binary
+    if not (settings.covariance.robust or binary):
         yield (
             _unequal(found, resid),
             "The errors are heteroskedastic: larger in the rows that weigh most.",

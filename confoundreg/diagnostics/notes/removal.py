@@ -17,6 +17,7 @@ from confoundreg.multitest import search_limits
 # benchmarks/confounders.py measures how often the first note is given, rightly and wrongly.
 _POOL = 100  # the columns that go most with the response; a locus's best marker is among them
 _EXPLAINS_SOME = 0.02  # a p-value; factors that explain none of the response can hide nothing
+_NOTHING_MORE = 0.01  # a p-value: real effects fall below it this often, and confounders mostly
 _TAKEN = 0.3  # of a column; losing less to the factors costs under a sixth of its z-score
 # One factor's share of the response. The paper's simulation, whose five explain over 0.9 together,
 # seldom has one above the first.
@@ -76,6 +77,11 @@ def _hidden_effects(found: Findings) -> Ints:
         return pool[:0]
 
     leads = pool[best.leads[np.argsort(-best.gains)]]
+    # Several weak factors can each fall short of the price, and together explain far more.
+    selected = np.isin(pool, [*leads, *found.nodes])
+    if plain_test(y, rows[selected], factors, free_rows).pvalue < _NOTHING_MORE:
+        return pool[:0]
+
     removed = np.sum(design.removed_parts[leads] ** 2, axis=1)
     columns = design.usable[leads[removed / (1 + removed) >= _TAKEN]]
     return columns[np.isin(columns, fit.settings.terms) & ~np.isin(columns, found.members)]
@@ -85,9 +91,9 @@ def _about_lost_effects(found: Findings) -> Iterator[Note]:
     lost = _hidden_effects(found)
     if len(lost):
         yield Note(
-            "The factors seem to be the effects themselves, and no confounders. A few columns "
-            "explain the response better than they do, and removing them hides "
-            f"{found.quote(lost)}. Try n_factors=0, and see adjustment().",
+            "The factors seem to be the effects themselves, and no confounders. They explain "
+            f"nothing that a few columns do not, and removing them hides {found.quote(lost)}. "
+            "A weak confounder can look the same. Try n_factors=0, and see adjustment().",
             None if len(found.terms) else ReliabilityWarning,
             Urgency.THREAT,
         )
