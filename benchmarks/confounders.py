@@ -51,7 +51,7 @@ def _rates_and_notes(trial: Trial) -> Row:
 
 def _strained(run: Run, *cells: str) -> pd.DataFrame:
     # The rates vary more between designs than between responses, so each design has few.
-    rows = simulate(run, makers(*cells), _rates_and_notes, per_design=8)
+    rows = simulate(run, makers(*cells), _rates_and_notes, per_design=2)
     headings = RATES | {"narrow": "Note of a narrow factor", "warned": "A warning"}
     return average(rows, headings).rename(LABELS)
 

@@ -18,6 +18,7 @@ from confoundreg.multitest import search_limits
 _POOL = 100  # the columns that go most with the response; a locus's best marker is among them
 _EXPLAINS_SOME = 0.02  # a p-value; factors that explain none of the response can hide nothing
 _NOTHING_MORE = 0.01  # a p-value: real effects fall below it this often, and confounders mostly
+_CLEAR = 2  # times the squared threshold; columns that barely pass it can mimic weak factors
 _TAKEN = 0.3  # of a column; losing less to the factors costs under a sixth of its z-score
 # One factor's share of the response. The paper's simulation, whose five explain over 0.9 together,
 # seldom has one above the first.
@@ -66,7 +67,7 @@ def _hidden_effects(found: Findings) -> Ints:
 
     # Enough columns can stand in for any confounder, so columns and factors compete at one price.
     noise = np.sqrt(fit.estimates.scale) / fit.response.size
-    price = search_limits(max(len(design.usable), 2))[1] ** 2
+    price = _CLEAR * search_limits(max(len(design.usable), 2))[1] ** 2
     candidates = np.vstack([rows, factors.T])
     starts = np.zeros(1, np.intp), np.arange(len(pool), len(candidates))
     searches = [Effects(candidates, y / noise, start) for start in starts]
