@@ -10,6 +10,8 @@ from scipy import sparse
 from confoundreg._util.arrays import chunks
 from confoundreg._util.typing import Floats, Ints
 
+_CACHED = 2**15  # cells that are transposed at once
+_FEW_VECTORS = 64  # BLAS multiplies so many in the time of a transposed copy
 _SMALL = 2**22  # cells: a transposed copy of these takes only 32 MiB
 _PRODUCTS = 2**23  # the most inner products that a screen holds at once: 32 MiB
 _CROWDED = 0.1  # share of nonzero entries; BLAS does about ten terms for a sparse product's one
@@ -115,12 +117,25 @@ class HeldColumns(HeldMatrix):
         """`rows` in single precision, for screening."""
         return self.rows.astype(np.float32)
 
+    @property
+    def _is_by_row(self) -> bool:
+        """Whether a few columns are not worth the transposed copy that `rows` would make."""
+        return self.x.size > _SMALL and self.x.flags.c_contiguous and "rows" not in vars(self)
+
     def take(self, which: Ints) -> Floats:
         """Return a copy of some columns, as rows."""
-        # A few columns of a large array are not worth a transposed copy of it.
-        if self.x.size > _SMALL and self.x.flags.c_contiguous and "rows" not in vars(self):
-            return np.ascontiguousarray(np.take(self.x, which, axis=1).T)
-        return self.rows[which]
+        if not self._is_by_row:
+            return self.rows[which]
+        taken = np.empty((len(which), len(self.x)))
+        for block in chunks(len(self.x), len(which), _CACHED):
+            taken[:, block] = self.x[block].take(which, axis=1).T
+        return taken
+
+    def combine(self, coef: Floats | sparse.csr_array) -> Floats:
+        """Return ``coef @ X'``."""
+        if self._is_by_row and not isinstance(coef, np.ndarray) and coef.shape[0] <= _FEW_VECTORS:
+            coef = coef.toarray()
+        return super().combine(coef)
 
     def exceeding(self, vectors: Floats, floors: Floats) -> sparse.csr_array:
         """Screen the products in single precision, and add the worst that rounding can hide."""

@@ -82,8 +82,9 @@ class Findings:
         Each is the score that its test rests on. For a set, the lead's column stands for that.
         """
         weakest = slice(-_MOST_EXAMINED, None)
-        rows = self.design.debiasing.columns.take(self.nodes[weakest])
         single = self.single[weakest]
+        rows = np.empty((len(single), self.design.nobs))
+        rows[~single] = self.design.debiasing.columns.take(self.nodes[weakest][~single])
         if single.any():
             slots = np.searchsorted(self.fit.prepared.tested, self.columns[weakest][single])
             scores = self.fit.scores.vectors(slots)
