@@ -27,6 +27,8 @@ from confoundreg.matrix.columns import (
     sparse_product,
 )
 
+_MOST_SPARE = 1000  # columns held in case they enter; more take more memory than they save passes
+
 
 class _FoldPath:
     """Takes the held-out rows' share out of the Gram matrix, for those columns that may enter."""
@@ -94,7 +96,7 @@ class _WorkingSetPath:
     def advance(self, penalties: Floats) -> tuple[Floats, Bools]:
         active = self._members[self._coef != 0]
         self._pressure[active] = np.inf
-        wanted = largest(self._pressure, 150 + 4 * len(active))
+        wanted = largest(self._pressure, len(active) + min(150 + 3 * len(active), _MOST_SPARE))
         self._keep(np.isin(self._members, wanted))
         new = np.setdiff1d(wanted, self._members)
         for _ in range(supports.MAX_WORKING_SETS):

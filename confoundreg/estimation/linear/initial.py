@@ -18,6 +18,10 @@ _USUAL_STEPS = 50
 _USUAL_SHARES = np.geomspace(1, 0.003, _USUAL_STEPS)
 _STILL_FALLING = 0.99  # past the usual end, a step must gain 1% to be worth another
 _PATIENCE = 5  # steps without a gain; the score's chance dips are shorter than that
+# A support this large, and this many times the best one, is far past the minimum. With tens of
+# thousands of rows, going on takes most of a fit's time and memory: see benchmarks/genomes.py.
+_CROWD = 500
+_CROWDED = 3
 _WINDOW = 5  # steps that the score is averaged over, for the same reason
 
 
@@ -72,7 +76,14 @@ def fit_by_gcv(solver: Solver, columns: Columns, y: Floats, free_rows: int) -> I
 
     def steps_left() -> int:
         """Count the steps that will be taken even if none of them lowers the score."""
-        return _PATIENCE - (len(scores) - 1 - scores.index(min(scores)))
+        best = scores.index(min(scores))
+        patience = _PATIENCE - (len(scores) - 1 - best)
+        crowd = max(_CROWD, _CROWDED * len(fits[best][0]))
+        if crowd > free_rows / 2:
+            return patience
+        # Among many columns, each step about doubles the support.
+        doublings = np.ceil(np.log2(crowd / max(len(fits[-1][0]), 1)))
+        return min(patience, max(int(doublings), 0))
 
     for coef, certified, penalty in _walk(path, penalties[1:], steps_left):
         (support,) = (coef != 0).nonzero()
