@@ -25,6 +25,8 @@ def names():
         "data": data,
         "y": data["y"],
         "X": sim.data.drop(columns="y"),
+        "cases": data["y"] > 0,
+        "counts": data["y"].abs().round(),
         "w": 1 + year,
         "covariates": data[["year"]],
         "batch": data["firm"],

@@ -30,7 +30,8 @@ def plain(value):
 
 
 def attributes(owner, names):
-    return {name: getattr(owner, name) for name in names}
+    """Each model has only some. One that a release had, and has lost, fails the comparison."""
+    return {name: getattr(owner, name) for name in names if hasattr(owner, name)}
 
 
 def labels(values):
@@ -98,18 +99,18 @@ def predictions(res, inputs):
 
 
 def rows(res, inputs):
-    return attributes(res, ("resid", "fittedvalues", "factors", "loadings")) | {
-        "labels": labels(res.resid)
-    }
+    resid = "resid" if hasattr(res, "resid") else "resid_response"
+    found = attributes(res, (resid, "fittedvalues", "factors", "loadings"))
+    return found | {"labels": labels(getattr(res, resid))}
 
 
 def refit(res, inputs):
     if not inputs["has_data"]:
         return {}
     response = np.array(inputs["response"])
-    if isinstance(res.resid, pd.Series):
+    if isinstance(res.fittedvalues, pd.Series):
         # Reversed, so that the saved row labels have to do the matching.
-        response = pd.Series(response, res.resid.index).iloc[::-1]
+        response = pd.Series(response, res.fittedvalues.index).iloc[::-1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConfoundregWarning)
         return attributes(res.refit(response), ("params", "bse", "pvalues"))

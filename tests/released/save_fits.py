@@ -10,6 +10,7 @@ Files that exist are never written again: they stand for the files that users ho
 import json
 import pickle
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 from unittest import mock
@@ -222,6 +223,45 @@ def one_of_many(data):
     return many["second"], data.iloc[:6].to_dict("list"), None
 
 
+def logit(data):
+    data = data.assign(y=np.where(data.y > data.y.median(), "case", "control"))
+    res = cr.ConfoundedLogit.from_formula(EVERY_X + " + arm", data, offset=ROW / 100).fit()
+    return res, None, None
+
+
+def poisson_exposure(data):
+    data = data.assign(y=np.round(np.exp(data.y / data.y.std())), years=1 + ROW % 3)
+    options = {"controls": "C(site)", "exposure": "years"}
+    res = cr.ConfoundedPoisson.from_formula(EVERY_X, data, **options).fit()
+    return res, data.iloc[:6].to_dict("list"), None
+
+
+def poisson_removed_data(data):
+    res, new, _ = poisson_exposure(data)
+    res.remove_data()
+    return res, new, None
+
+
+def filled_from_factors(data):
+    with mock.patch("confoundreg.filling.fillings.MOST_JOINT", 0):
+        return screened_compact(data)
+
+
+def lagged(data):
+    data = data.assign(year=2000 + ROW % 3)
+    return from_formula(data, EVERY_X + " + lag(x1, time=year, by=firm)", n_factors=0)
+
+
+def bed_file(data):
+    from bed_reader import to_bed
+
+    x = data[X].round().clip(0, 2).to_numpy(np.int8, copy=True)
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(compact, "DENSE_CELLS", 0):
+        to_bed(Path(folder, "calls.bed"), x)
+        res = cr.ConfoundedOLS(data.y.to_numpy(), Path(folder, "calls.bed")).fit()
+        return pickle.loads(pickle.dumps(res)), x[:6], None
+
+
 CASES = (
     *(splines, arrays, arrays_hc0_controls, hc1_copies_gaps, hc2_tables_intervals, hc3_singletons),
     *(cluster_nested, cluster_terms, hac_annual, hac_not_prewhitened, given_options, decorrelate),
@@ -229,6 +269,8 @@ CASES = (
     # Since 0.2.0.
     *(skewed_twins, skewed_twins_removed_data, two_way_weights, hac_panel, hac_groupsum),
     *(screened_compact, filled_with_means, sparse_design, subset_other_errors, one_of_many),
+    # Since 0.3.0.
+    *(logit, poisson_exposure, poisson_removed_data, filled_from_factors, lagged, bed_file),
 )
 
 
@@ -236,11 +278,13 @@ def freeze(case, seed, path):
     res, new, new_controls = case(simulate(seed))
     res.save(path)
     loaded = cr.load(path)
-    has_data = loaded.resid is not None
+    has_data = loaded.fittedvalues is not None
     response = None
     if has_data:
         noise = np.random.default_rng(seed).normal(size=loaded.nobs)
         response = (2 * np.asarray(loaded.model.exog)[:, 2] + noise).round(3)
+        if not isinstance(loaded, cr.ConfoundedOLSResults):
+            response = 1.0 * (noise > 0)
     inputs = {
         "new": new,
         "new_controls": new_controls,
@@ -281,5 +325,5 @@ if __name__ == "__main__":
         if not path.exists() and (not wanted or case.__name__ in wanted):
             freeze(case, seed, path)
     objects = folder.with_name(f"objects-{folder.name}.pickle")
-    if not objects.exists():
+    if not objects.exists() and not wanted:
         freeze_objects(objects)

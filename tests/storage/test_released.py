@@ -67,9 +67,10 @@ def test_every_method_and_covariance_type_is_covered():
 @pytest.mark.parametrize("topic", TOPICS)
 @pytest.mark.parametrize("case", CASES)
 def test_the_answers_are_those_of_the_release(case, topic, saved_again, monkeypatch):
-    # A refit gets today's scores and t tails. Without those, it must give the release's numbers.
-    monkeypatch.setattr(fit, "SMALL_SAMPLE", 50)
-    monkeypatch.setattr(Prepared, "renewed", lambda self, workers: self)
+    if case < "0.3":
+        # A refit gets today's scores and t tails. Without those, it gives the release's numbers.
+        monkeypatch.setattr(fit, "SMALL_SAMPLE", 50)
+        monkeypatch.setattr(Prepared, "renewed", lambda self, workers: self)
     found = plain(TOPICS[topic](load(case, saved_again), frozen(case)["inputs"]))
     if topic == "refit" and case == "0.1.0/cluster_nested":
         # A refit is a new fit, and no longer counts the levels that are nested in the clusters.
@@ -79,7 +80,7 @@ def test_the_answers_are_those_of_the_release(case, topic, saved_again, monkeypa
         assert_same(found["params"], released["params"], topic, 1e-5)
         assert_same(found["bse"], plain(shrink * np.array(released["bse"])), topic, 1e-5)
         return
-    if topic == "refit" and found:
+    if topic == "refit" and found and case < "0.3":
         # A new fit widens no twin's p-value.
         for term in np.flatnonzero(load(case, saved_again)._record.estimates.widening > 1):
             found["pvalues"][term] = frozen(case)["answers"][topic]["pvalues"][term]
