@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import confoundreg as cr
 from confoundreg.estimation import methods
+from confoundreg.estimation.design import inverse
 from confoundreg.estimation.design.parts import find_runs
 from confoundreg.estimation.scores.orthogonal import partial_out_siblings
 from confoundreg.matrix.columns import HeldColumns
@@ -94,3 +95,10 @@ def test_scores_are_orthogonal_to_the_siblings(data, formula, most_gram, monkeyp
 def test_a_full_set_of_dummies_still_fits(data):
     x = np.hstack([pd.get_dummies(data.g).to_numpy(float), data.filter(like="x")])
     assert np.isfinite(cr.ConfoundedOLS(data.y, x).fit().bse).all()
+
+
+def test_a_score_that_rounding_would_empty_stays_the_plain_one(data, monkeypatch):
+    x = np.hstack([pd.get_dummies(data.g).to_numpy(float), data.filter(like="x")])
+    plain = cr.ConfoundedOLS(data.y, x).fit()
+    monkeypatch.setattr(inverse, "_TAKES_PART", 2)  # so that the full set seems identified
+    np.testing.assert_allclose(cr.ConfoundedOLS(data.y, x).fit().bse, plain.bse, rtol=1e-6)

@@ -1,5 +1,6 @@
 """The saved form of a model's data needs none of pandas' classes."""
 
+import contextlib
 import datetime
 
 import numpy as np
@@ -20,7 +21,6 @@ LABELS = {
     "hours": pd.period_range("2001-01-01", periods=40, freq="h"),
     "zone": DAYS.tz_localize("Europe/Paris"),
     "offset": DAYS.tz_localize(datetime.timezone(datetime.timedelta(hours=-3.5))),
-    "dateutil": DAYS.tz_localize("dateutil/Europe/Paris"),
     "spans": DAYS - DAYS[0],
     "intervals": pd.interval_range(0, 40),
     "date intervals": pd.interval_range(DAYS[0], periods=40),
@@ -31,6 +31,8 @@ LABELS = {
     "text": pd.Index([f"r{i}" for i in range(40)]),
     "levels": pd.MultiIndex.from_arrays([DAYS, YEARS], names=[DAYS[0], "year"]),
 }
+with contextlib.suppress(AttributeError):  # pandas 2.1 cannot read some systems' zone files
+    LABELS["dateutil"] = DAYS.tz_localize("dateutil/Europe/Paris")
 
 
 @pytest.mark.parametrize("labels", LABELS.values(), ids=LABELS)

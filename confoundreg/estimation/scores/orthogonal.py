@@ -33,6 +33,7 @@ _APART = 3  # times the share of the best one alone, which the lasso sees for it
 _CHANCE = 1e-4
 _UNPENALISED = 0.01  # share of the correlation with the score that the usual penalty allows
 _PERFECT = 1e-9  # a column with less than this left is a combination of the others
+_ROUNDING = 1e-12  # a lasso leaves a hundred times this of a column that is not
 _TIE = 10  # digits, so that rounding does not choose between equally close neighbours
 
 
@@ -200,7 +201,10 @@ def free_close_neighbours(
     discounts = sparse.csr_array(entries, shape=(len(slots), columns.shape[1]))
     discounts += freed[np.flatnonzero(changed)]
     levels = penalties[slots] * weights[changed, 0]
-    return plain.replaced(slots, solver.discounted(columns, nodes[slots], levels, discounts))
+    freer = solver.discounted(columns, nodes[slots], levels, discounts)
+    # Rounding can hide that the unpenalised columns leave nothing, as under extreme weights.
+    sound = np.flatnonzero((freer.zx > _ROUNDING) & (freer.zz > 0))
+    return plain.replaced(slots[sound], freer[sound])
 
 
 def close_coefficients(
