@@ -304,7 +304,9 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
                 decided = adjusted[places, k], reject[places, k]
                 tables.append(term_table(estimates, alpha, *decided, level))
                 rows.append(k * len(self._terms) + places)
-        return pd.concat(tables).set_axis(self._pairs()[np.concatenate(rows)])
+        table = pd.concat(tables)
+        table.index = self._pairs()[np.concatenate(rows)]  # set_axis would copy, before pandas 3
+        return table
 
     def _sets(self, one: Fitted, alpha: float) -> pd.DataFrame:
         if one.outcome.candidates is None:

@@ -178,7 +178,7 @@ def test_the_fit_without_factors_needs_no_decomposition(dtype, monkeypatch):
 
 def test_nothing_holds_a_square_of_the_rows_or_the_columns(monkeypatch):
     monkeypatch.setattr(blockwise, "_CACHED_CELLS", 2**15)
-    y, x = cohort(3000, 2500)
+    y, x = cohort(4000, 3500)
     cr.ConfoundedOLS(y[:550], x[:550, :600]).fit(screen=True)  # compiles
     model = cr.ConfoundedOLS(y, x)
     tracemalloc.start()
@@ -187,7 +187,7 @@ def test_nothing_holds_a_square_of_the_rows_or_the_columns(monkeypatch):
     res.summary()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * 2500**2
+    assert peak < 8 * 3500**2
 
 
 def test_the_guard_and_the_advice_point_to_screening(monkeypatch):

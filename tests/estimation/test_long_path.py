@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import confoundreg as cr
+from confoundreg.estimation.linear import initial
 
 
 def design(p):
@@ -36,3 +37,24 @@ def test_an_ordinary_fit_that_wants_no_penalty_stops_at_the_usual_end():
     res = cr.ConfoundedOLS(y, x).fit_inference(n_factors=0)
     largest = np.max(abs(y @ x) / x.std(axis=0)) / 200
     assert res.initial_penalty == pytest.approx(0.003 * largest)
+
+
+def test_a_path_that_is_far_past_its_best_stops_early(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1500, 400))
+    model = cr.ConfoundedOLS(0.3 * x[:, :3].sum(axis=1) + rng.normal(size=1500), x)
+    walk = initial._walk
+    sizes = []
+
+    def counting(*arguments):
+        for step in walk(*arguments):
+            sizes.append(np.count_nonzero(step[0]))
+            yield step
+
+    monkeypatch.setattr(initial, "_walk", counting)
+    patient = model.fit(n_factors=1)
+    furthest = sizes[-1]
+    monkeypatch.setattr(initial, "_CROWD", 10)
+    brisk = model.fit(n_factors=1)
+    assert sizes[-1] < furthest
+    np.testing.assert_allclose(brisk.tvalues, patient.tvalues, atol=0.1)

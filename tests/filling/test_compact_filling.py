@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
@@ -119,4 +120,5 @@ def test_no_copy_is_made(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.shares_memory(data.regressors.exog.parts[0].values, wide)
-    assert peak < 1.5 * wide.size  # 5% of holes take 0.4 of it, and float64 would take 8
+    # 5% of holes take 0.4 of it, and float64 would take 8. scipy 1.11 stacks them in wider types.
+    assert peak < (2 if scipy.__version__.startswith("1.11.") else 1.5) * wide.size

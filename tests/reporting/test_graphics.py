@@ -24,6 +24,7 @@ def ticks(labels):
 
 @pytest.mark.parametrize("name", cr.graphics.__all__)
 def test_every_plot_draws_every_kind_of_fit(name, awkward, names, sim, ax):
+    pyplot.close("all")  # any that the docstrings' examples left open
     plot = getattr(cr.graphics, name)
     noise = np.random.default_rng(0).standard_normal(150)
     nothing = cr.ConfoundedOLS(noise, sim.data.to_numpy()).fit(terms="x2", cov_type="HC1")

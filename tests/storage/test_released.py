@@ -47,7 +47,7 @@ def assert_same(found, expected, where, rtol):
     elif isinstance(expected, float):
         # Small p-values must keep their digits; other numbers near 0 are rounding error.
         floor = 0 if "pval" in where else 1e-11
-        if "conf_int" in where or "table" in where:
+        if any(part in where for part in ("conf_int", "table", "robustness")):
             floor = 1e-7  # scipy 1.11 gives the t quantiles to about eight digits
         if found != expected:
             assert found == pytest.approx(expected, rel=rtol, abs=floor, nan_ok=True), where

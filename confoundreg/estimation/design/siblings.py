@@ -40,7 +40,8 @@ def _joined(groups: list[Ints], p: int, most: int) -> Siblings:
     """Join the groups that share a column, unless that makes over `most`."""
     leaders = np.concatenate([np.full(len(group), group[0]) for group in groups])
     members = np.concatenate(groups)
-    links = sparse.coo_array((np.ones(len(members)), (leaders, members)), shape=(p, p))
+    ends = np.array([leaders, members], np.int32)  # scipy 1.11 takes no other type
+    links = sparse.coo_array((np.ones(len(members)), tuple(ends)), shape=(p, p))
     labels = csgraph.connected_components(links, directed=False)[1]
     joined = [tuple(np.flatnonzero(labels == label).tolist()) for label in set(labels[leaders])]
     return {column: group for group in joined if len(group) <= most for column in group}

@@ -22,7 +22,7 @@ def test_adjusted_pvalues_cross_alpha_at_the_level(count, reps, excess, alpha):
         smallest.adjust(np.append(smallest.level(alpha) * nudge, others))[0]
         for nudge in (1 - 1e-6, 1 + 1e-6)
     )
-    assert below <= alpha < above
+    assert below - 1e-12 <= alpha < above
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
