@@ -185,7 +185,10 @@ HELD_OUT = {
         weights="weight",
     ),
     "slid": Regression(
-        "carData/SLID", "np.log(wages) ~ (bs(age, df=5) + education) * sex + language"
+        "carData/SLID",
+        "np.log(wages) ~ (bs(age, df=5) + education) * sex + language",
+        # patsy would place the knots by the incomplete rows too, which makes other columns.
+        derive=lambda data: data.dropna(),
     ),
     "phillips": Regression(
         "AER/USMacroG",

@@ -1,5 +1,6 @@
 """Error rates on the paper's simulation and with robust errors, and those of joint tests."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -8,6 +9,8 @@ import numpy as np
 import pandas as pd
 from cases import ALPHA, RATES, MakeBed, Trial, average, rates, simulate
 from runner import Row, Run, main, table
+
+from confoundreg.exceptions import OptionError
 
 RESPONSES_PER_DESIGN = 16
 CELLS: dict[str, tuple[str, Row]] = {
@@ -100,7 +103,8 @@ def joint_errors(trial: Trial) -> Row:
     }
     for count in (5, 25):
         group = [res.model.exog_names[j] for j in trial.rng.choice(nulls, count, replace=False)]
-        errors[f"wald_{count}"] = res.wald_test(group).pvalue < ALPHA
+        with suppress(OptionError):  # a real design's group can hold a redundant column
+            errors[f"wald_{count}"] = res.wald_test(group).pvalue < ALPHA
     return errors
 
 
