@@ -49,23 +49,13 @@ def _rates_and_notes(trial: Trial) -> Row:
     return rates(trial) | {"narrow": narrow, "warned": trial.warned}
 
 
-def _strained(run: Run, *cells: str) -> pd.DataFrame:
-    # The rates vary more between designs than between responses, so each design has few.
-    rows = simulate(run, makers(*cells), _rates_and_notes, per_design=2)
-    headings = RATES | {"narrow": "Note of a narrow factor", "warned": "A warning"}
-    return average(rows, headings).rename(LABELS)
-
-
 @table(reps=256)
 def broken_assumptions(run: Run) -> pd.DataFrame:
     """Error rates of single terms, with one assumption broken at a time."""
-    return _strained(run, "strained", "rare")
-
-
-@table(reps=256)
-def narrow_confounders(run: Run) -> pd.DataFrame:
-    """The same, where the confounders reach few columns or have few to reach."""
-    return _strained(run, *(f"confounders reach {k} columns" for k in (40, 20, 5)), "p = 15")
+    # The rates vary more between designs than between responses, so each design has few.
+    rows = simulate(run, makers("strained", "rare"), _rates_and_notes, per_design=2)
+    headings = RATES | {"narrow": "Note of a narrow factor", "warned": "A warning"}
+    return average(rows, headings).rename(LABELS)
 
 
 def _advised(trial: Trial) -> Row:

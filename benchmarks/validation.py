@@ -12,7 +12,6 @@ from runner import Row, Run, main, table
 
 from confoundreg.exceptions import OptionError
 
-RESPONSES_PER_DESIGN = 16
 CELLS: dict[str, tuple[str, Row]] = {
     "identity, p = 800": ("paper", {"graph": "identity", "p": 800, "signals": 30}),
     "Erdős-Rényi, p = 800": ("paper", {"graph": "erdos_renyi", "p": 800, "signals": 30}),

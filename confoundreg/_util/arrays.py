@@ -36,6 +36,11 @@ def chunks(total: int, width: int, size: int = CHUNK) -> list[slice]:
     return [slice(start, start + step) for start in range(0, total, step)]
 
 
+def spaced(total: int, count: int) -> Ints:
+    """Return `count` evenly spaced positions among `total`, or all of them if they are fewer."""
+    return np.linspace(0, total - 1, min(total, count)).astype(np.intp)
+
+
 def subtract_product(x: Floats, left: Floats, right: Floats) -> None:
     """Do ``x -= left @ right`` in place."""
     if not len(right):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from confoundreg._util.arrays import spaced
 from confoundreg._util.messages import warn, warn_of_all
 from confoundreg._util.typing import Bools, Floats
 from confoundreg.exceptions import (
@@ -106,7 +107,7 @@ class CopyFinder:
         self._matrix = CompactMatrix.of(matrix)
         self._names = names
         # A few rows rule out nearly every column.
-        self._rows = np.unique(np.linspace(0, len(matrix) - 1, _PROBED_ROWS).astype(np.intp))
+        self._rows = spaced(len(matrix), _PROBED_ROWS)
         self._first_row = self._matrix.take_rows(self._rows[:1]).block(slice(None))[0]
 
     def refuse(self, response: Floats, name: str) -> None:

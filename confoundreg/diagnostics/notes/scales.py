@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from confoundreg._util.arrays import spaced
 from confoundreg._util.note import Note
-from confoundreg._util.typing import Floats, Ints
+from confoundreg._util.typing import Floats
 from confoundreg.diagnostics.notes.cache import remembered
 from confoundreg.frames.encoder import Regressors
 from confoundreg.matrix.compact import CompactMatrix
@@ -35,10 +36,6 @@ _PROPORTIONS = (
 )
 
 
-def _spaced(total: int, count: int) -> Ints:
-    return np.linspace(0, total - 1, min(total, count)).astype(np.intp)
-
-
 def _are_amounts(sample: Floats) -> bool:
     """Tell whether few values are negative, and most columns have many values and a long tail."""
     if np.mean(sample >= 0) < _NEARLY_ALL:
@@ -52,7 +49,7 @@ def _are_amounts(sample: Floats) -> bool:
 
 
 def _has_fixed_total(matrix: CompactMatrix) -> bool:
-    rows = matrix.take_rows(_spaced(len(matrix), _SUMMED_ROWS)).block(slice(None))
+    rows = matrix.take_rows(spaced(len(matrix), _SUMMED_ROWS)).block(slice(None))
     rows /= np.abs(rows).max() or 1
     return bool(rows.sum(axis=1).var() < _FIXED_TOTAL * rows.var(axis=0).sum())
 
@@ -63,7 +60,7 @@ def _hint(regressors: Regressors) -> str | None:
     if p < _FEWEST_COLUMNS:
         return None
     matrix = CompactMatrix.of(regressors.exog)
-    sample = matrix.take_rows(_spaced(n, _SAMPLED_ROWS)).block(_spaced(p, _SAMPLED_COLUMNS))
+    sample = matrix.take_rows(spaced(n, _SAMPLED_ROWS)).block(spaced(p, _SAMPLED_COLUMNS))
     if not _are_amounts(sample):
         return None
     if _has_fixed_total(matrix):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from confoundreg._util.arrays import spaced
 from confoundreg._util.typing import Floats, Ints
 from confoundreg.matrix.compact import CompactMatrix
 
@@ -41,7 +42,7 @@ def _shares(x: Floats, whole: bool = True) -> Floats:
 def _may_be_parts(raw: CompactMatrix, nodes: Ints) -> Ints:
     """Return the nodes that fit beside the column before or after them, in a few of the rows."""
     n, p = raw.shape
-    few = raw.take_rows(np.unique(np.linspace(0, n - 1, _GLANCE).astype(np.intp)))
+    few = raw.take_rows(spaced(n, _GLANCE))
     own = _shares(few.block(nodes), whole=False)
     possible = np.zeros(len(nodes), bool)
     for beside in (nodes - 1, nodes + 1):

@@ -33,7 +33,7 @@ _APART = 3  # times the share of the best one alone, which the lasso sees for it
 _CHANCE = 1e-4
 _UNPENALISED = 0.01  # share of the correlation with the score that the usual penalty allows
 _PERFECT = 1e-9  # a column with less than this left is a combination of the others
-_ROUNDING = 1e-12  # a lasso leaves a hundred times this of a column that is not
+_ROUNDING = 1e-12  # a sound score's z'x is at least a hundred times this
 _TIE = 10  # digits, so that rounding does not choose between equally close neighbours
 
 
@@ -141,8 +141,9 @@ def partial_out_siblings(
     marks = sparse.lil_array((len(members), columns.shape[1]))
     for parts, slots in slots_of.items():
         involved = np.union1d(members[slots], parts)
-        products = gram_among(columns, involved)[np.isin(involved, parts)]
-        inverse = InverseGram.of(products[:, np.isin(involved, parts)])
+        is_part = np.isin(involved, parts)
+        products = gram_among(columns, involved)[is_part]
+        inverse = InverseGram.of(products[:, is_part])
         for slot in slots:
             own = parts.index(members[slot, 0])
             # A full set of dummies leaves nothing of any one of them.
