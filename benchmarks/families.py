@@ -72,6 +72,22 @@ def planted(rng: np.random.Generator, name: str, family: str, mean: float, folde
     return Bed(x, draw)
 
 
+def decided(rng: np.random.Generator, name: str, family: str, mean: float, folder: Path) -> Bed:
+    """Those effects, and a column whose largest values make a row a case, or its count 0."""
+    bed = planted(rng, name, family, mean, folder)
+    marks = bed.x >= np.quantile(bed.x, 0.9, axis=0)
+    eligible = np.flatnonzero(marks.mean(axis=0) < 0.5)
+
+    def draw() -> tuple[np.ndarray, np.ndarray]:
+        y, beta = bed.draw()
+        deciding = rng.choice(eligible)
+        y[marks[:, deciding]] = family == "logit"
+        beta[deciding] = np.inf
+        return y, beta
+
+    return Bed(bed.x, draw)
+
+
 def pure_noise(rng: np.random.Generator, name: str, mean: float, kind: str, folder: Path) -> Bed:
     """Cases at random, or Poisson counts whose rates are exponential or lognormal."""
     x = real_design(name, folder)
@@ -103,6 +119,11 @@ PLANTED = {
     )
     for name, label in REAL.items()
     for case in ("half cases", "10% cases", "counts")
+}
+DECIDED = {
+    case: partial(decided, **make.keywords)
+    for case, make in PLANTED.items()
+    if make.keywords["name"] != "fred"
 }
 NOISE_CASES = {
     f"{REAL[name]}, {share:.0%} cases": partial(pure_noise, name=name, mean=share, kind="cases")
@@ -143,11 +164,12 @@ def _effect_rows(case: str, count: int, seed: list[int], make: partial) -> list[
         truths, *(fit_each(m, bed.x, responses) for m in models), strict=True
     ):
         signal = beta != 0
-        lower, upper = res.conf_int()[signal].T
+        estimated = signal & ~np.isnan(res.params)
+        lower, upper = res.conf_int()[estimated].T
         row = {"case": case, "design": seed[-1]}
         row["fdr"], row["power"] = _errors(res, signal)
         row["linear_fdr"], row["linear_power"] = _errors(linear, signal)
-        row["coverage"] = np.mean((lower <= beta[signal]) & (beta[signal] <= upper))
+        row["coverage"] = np.mean((lower <= beta[estimated]) & (beta[estimated] <= upper))
         rows.append(row)
     return rows
 
@@ -158,6 +180,29 @@ def family_effects(run: Run) -> pd.DataFrame:
     headings = {"fdr": "FDR", "power": "Power", "coverage": "Coverage"}
     headings |= {"linear_fdr": "Linear FDR", "linear_power": "Linear power"}
     return average(run.map(_effect_rows, bed_jobs(run, SIMULATED | PLANTED)), headings)
+
+
+def _separation_rows(case: str, count: int, seed: list[int], make: partial) -> list[Row]:
+    bed = make(np.random.default_rng(seed))
+    responses, truths = zip(*(bed.draw() for _ in range(count)), strict=True)
+    fits = fit_each(MODELS[make.keywords["family"]], bed.x, responses)
+    rows = []
+    for beta, res in zip(truths, fits, strict=True):
+        (deciding,) = np.flatnonzero(np.isinf(beta))
+        in_sets = {name for members in res.discovery_sets(ALPHA)["members"] for name in members}
+        row = {"case": case, "design": seed[-1], "fdr": _errors(res, beta != 0)[0]}
+        row["single"] = res.multipletests(ALPHA).reject[deciding]
+        row["set"] = res.model.exog_names[deciding] in in_sets
+        row["withheld"] = np.isnan(res.params[deciding])
+        rows.append(row)
+    return rows
+
+
+@table(reps=48)
+def family_separation(run: Run) -> pd.DataFrame:
+    """The FDR beside a column that separates the response, and what becomes of that column."""
+    headings = {"fdr": "FDR", "single": "Found", "set": "In a set", "withheld": "No estimate"}
+    return average(run.map(_separation_rows, bed_jobs(run, DECIDED)), headings)
 
 
 def _noise_rows(case: str, count: int, seed: list[int], make: partial) -> list[Row]:

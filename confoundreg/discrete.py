@@ -10,7 +10,8 @@ from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats, Names, PerColumn, TableLike
 from confoundreg.base_model import ConfoundedModel
 from confoundreg.estimation.glm.families import FAMILIES
-from confoundreg.estimation.glm.fit import FamilyFit, fit_family
+from confoundreg.estimation.glm.fit import FamilyFit
+from confoundreg.estimation.glm.fitting import fit_family
 from confoundreg.estimation.inference.estimates import Estimates
 from confoundreg.estimation.methods import METHODS
 from confoundreg.estimation.prepared import Prepared

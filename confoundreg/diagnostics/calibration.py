@@ -10,7 +10,8 @@ import numpy as np
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.design.transformed import USABLE
-from confoundreg.estimation.glm.fit import FamilyFit, Sample, fit_family
+from confoundreg.estimation.glm.fit import FamilyFit, Sample
+from confoundreg.estimation.glm.fitting import fit_family
 from confoundreg.estimation.linear.fit import Fit, fit_response
 from confoundreg.estimation.prepared import Prepared, prepare
 from confoundreg.estimation.sets import find_candidates, select
@@ -263,7 +264,10 @@ def _family_model(fit: FamilyFit, params: Floats | None) -> tuple[Floats, _Famil
     design = fit.design
     likelihood = fit.likelihood
     if params is None:
-        params = np.where(_signals(fit), np.nan_to_num(fit.estimates.params), 0.0)
+        estimates = fit.estimates
+        # A column that separates the response has no estimate but the initial fit's.
+        known = np.where(np.isnan(estimates.params), estimates.initial_params, estimates.params)
+        params = np.where(_signals(fit), known, 0.0)
     # What the controls and the factors explain of the columns is theirs to fit.
     effects = design.initial.columns.combine(params[design.usable] * design.initial.lengths)
     effects /= np.sqrt(design.controls.weights)
@@ -288,7 +292,7 @@ def _term_rates(fit: Fit, experiment: _Experiment) -> dict[str, float]:
     null = fit.prepared.family & (truth == 0)
     found = discover(estimates.pvalues, experiment.alpha, experiment.method)
     covered = np.abs(estimates.params - truth) <= estimates.half_widths(_LEVEL)
-    covered |= estimates.screened_out  # with no interval, no value is ruled out
+    covered |= np.isnan(estimates.params)  # with no interval, no value is ruled out
     return {
         "fdr": np.sum(found & null) / max(found.sum(), 1),
         "power": _share(found[signal]),

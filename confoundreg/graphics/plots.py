@@ -114,7 +114,8 @@ def plot_coefficients(
     'Estimate and 95% interval (5 of 100 terms)'
     """
     whole = checked(results).summary_frame(alpha=alpha, fdr=fdr, method=method)
-    table = strongest(whole[np.isfinite(whole["std_err"])], check_count("top", top, 1))
+    drawn = np.isfinite(whole["std_err"]) | whole["discovery"]
+    table = strongest(whole[drawn], check_count("top", top, 1))
     figure, ax = make_axes(ax, len(table))
     found = table["discovery"].to_numpy()
     for chosen, color, fill, label in (
@@ -124,6 +125,9 @@ def plot_coefficients(
         part, places = table[chosen], np.flatnonzero(chosen)
         ax.hlines(places, part["ci_lower"], part["ci_upper"], color=color)
         ax.plot(part["coef"], places, "o", color=color, mfc=fill, ms=5, label=label)
+    for place in np.flatnonzero(table["coef"].isna()).tolist():
+        across = ax.get_yaxis_transform()
+        ax.text(0.5, place, "no finite estimate", color=MARKED, va="center", transform=across)
     ax.axvline(0, color=GUIDE, lw=0.8, zorder=0)
     name_rows(ax, table.index, results.model.exog_names)
     share = f" ({len(table)} of {len(whole):,} terms)" if len(table) < len(whole) else ""
@@ -162,7 +166,7 @@ def plot_qq(results: Results, ax: Axes | None = None) -> Figure:
     1
     """
     table = checked(results).summary_frame().dropna(subset="pvalue")
-    observed = evidence(np.sort(table["pvalue"][table["coef"].notna()]))
+    observed = evidence(np.sort(table["pvalue"][table["z"].notna()]))
     figure, ax = make_axes(ax)
     count, many = len(table), len(observed) > RASTERIZED
     ranks = np.arange(1, len(observed) + 1)

@@ -95,7 +95,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
     @property
     def params(self) -> Vector:
-        """The debiased estimates; NaN for a term that could not be tested."""
+        """The debiased estimates; NaN for a term that was not tested, or has no finite one."""
         return self._contents.label(self._record.estimates.params)
 
     @property

@@ -41,7 +41,7 @@ def multipletests(
     else:
         decision = multitest.decide(pvalues[tested], alpha, method)
     return multitest.report(
-        decision, tested, alpha, method, contents.terms, estimates.params, contents.label
+        decision, tested, alpha, method, contents.terms, estimates.tvalues, contents.label
     )
 
 

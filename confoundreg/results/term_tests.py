@@ -29,8 +29,7 @@ def _term_row(contents: Contents, name: str, columns: Ints, refused: dict[str, s
     terms = undropped(contents.record, columns)
     if len(terms) == 1:
         (j,) = terms
-        statistic = (estimates.params[j] / estimates.bse[j]) ** 2
-        return statistic, estimates.pvalues[j], 1, estimates.df[j]
+        return estimates.tvalues[j] ** 2, estimates.pvalues[j], 1, estimates.df[j]
     if len(terms):
         try:
             return _joint_row(contents, [str(column) for column in contents.terms[terms]])

@@ -5,7 +5,7 @@ import numpy as np
 from confoundreg._util.typing import State
 from confoundreg.exceptions import DataError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def _record_from_1(record: State) -> State:
@@ -85,7 +85,13 @@ def _from_2(state: State) -> State:
     return state | {"version": 3, "record": record, "fit": fit}
 
 
-_MIGRATIONS = {1: _from_1, 2: _from_2}
+def _from_3(state: State) -> State:
+    record = state["record"]
+    record = record | {"estimates": record["estimates"] | {"bare_statistics": None}}
+    return state | {"version": 4, "record": record}
+
+
+_MIGRATIONS = {1: _from_1, 2: _from_2, 3: _from_3}
 
 
 def upgrade(state: State) -> State:

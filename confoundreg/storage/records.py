@@ -15,7 +15,7 @@ _POOL = Form(Pool, "means variances chances")
 _ESTIMATES = Form(
     Estimates,
     "params bse df use_t widening screened_out initial_params scale df_resid initial_penalty "
-    "initial_constant certified at_limit",
+    "initial_constant certified at_limit bare_statistics",
     bend=Form(Bend, "observed target"),
     noise=Form(Noise, "", common=_POOL, rare=_POOL),
     profiles=Form(Profiles, "lead shares rare"),

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import special
 
 import confoundreg as cr
 from confoundreg.estimation.glm import likelihood
@@ -130,12 +132,54 @@ def test_no_convergence(confounded, monkeypatch):
 @pytest.mark.parametrize("n_factors", [0, "auto"])
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
 @pytest.mark.parametrize("culprits", [["x3"], ["x1", "x2"]])
-def test_complete_separation_is_named_and_not_tested(confounded, n_factors, cov_type, culprits):
+def test_complete_separation_is_found_with_no_estimate(confounded, n_factors, cov_type, culprits):
     x = confounded[0].iloc[:, :20] if n_factors == 0 else confounded[0]
-    with pytest.warns(SeparationWarning, match=f"Separation by '{culprits[0]}'"):
+    with pytest.warns(SeparationWarning, match=f"Separation by [^:]*'{culprits[0]}'"):
         res = Logit(x[culprits].sum(axis=1) > 0, x).fit(n_factors=n_factors, cov_type=cov_type)
-    assert np.isinf(res.bse[culprits]).all()
-    assert not len(res.multipletests().discoveries)
+    assert res.summary_frame().loc[culprits, ["coef", "std_err", "ci_lower"]].isna().all(axis=None)
+    assert sorted(res.multipletests().positive) == culprits
+    assert not len(res.multipletests().negative)
+
+
+@pytest.fixture(scope="module")
+def decided():
+    """A marker in a third of the rows makes each of them a control. Its effect is not estimable."""
+    rng = np.random.default_rng(0)
+    hidden = rng.standard_normal((600, 2)) @ rng.standard_normal((2, 60))
+    x = pd.DataFrame(hidden + rng.standard_normal((600, 60))).add_prefix("x")
+    x["marker"] = rng.random(600) < 1 / 3
+    y = (rng.random(600) < special.expit(3 + x["x1"])) & ~x["marker"]
+    with pytest.warns(SeparationWarning, match="'marker'"):
+        return Logit(y, x).fit(n_factors=2)
+
+
+def test_a_term_with_no_estimate_is_tested_at_the_null(decided):
+    # The likelihood ratio is the reference: the saddlepoint tail of a score is close to its root.
+    y = decided.model.endog
+    exog = np.asarray(decided.model.exog, float)
+    x = sm.add_constant(np.column_stack([exog[:, 1], decided.factors]))
+    free = exog[:, -1] == 0
+    whole = sm.Logit(y[free], x[free]).fit(disp=0)
+    null = sm.Logit(y, x).fit(disp=0)
+    root = np.sqrt(2 * (whole.llf - null.llf))
+    assert decided.tvalues["marker"] == pytest.approx(-root, rel=0.1)
+    assert decided.pvalues["marker"] == pytest.approx(2 * special.ndtr(decided.tvalues["marker"]))
+
+
+@pytest.mark.filterwarnings("ignore::confoundreg.exceptions.SeparationWarning")
+def test_no_report_gives_that_estimate(decided):
+    assert decided.discovery_sets().set_index("lead").loc["marker", "sign"] == -1
+    assert np.isnan(decided.odds_ratios().loc["marker", "odds_ratio"])
+    assert np.isnan(decided.get_margeff().margeff["marker"])
+    assert np.isnan(decided.adjustment().table.loc["marker", "coef"])
+    assert np.isnan(decided.conf_int(simultaneous=True).loc["marker"]).all()
+    assert "marker" in decided.multipletests(method="maxT").discoveries
+    assert decided.wald_test_terms().table.loc["marker", "pvalue"] == decided.pvalues["marker"]
+    with pytest.raises(OptionError, match="no finite standard error"):
+        decided.t_test("marker = 0")
+    texts = cr.graphics.plot_coefficients(decided, top=3).axes[0].texts
+    assert [text.get_text() for text in texts] == ["no finite estimate"]
+    assert decided.calibrate(reps=4).power > 0.5
 
 
 @pytest.mark.filterwarnings("ignore::confoundreg.exceptions.SeparationWarning")

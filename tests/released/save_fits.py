@@ -229,6 +229,11 @@ def logit(data):
     return res, None, None
 
 
+def separated_logit(data):
+    data = data.assign(y=data.x3 > 0)
+    return cr.ConfoundedLogit.from_formula(EVERY_X, data).fit(n_factors=0), None, None
+
+
 def poisson_exposure(data):
     data = data.assign(y=np.round(np.exp(data.y / data.y.std())), years=1 + ROW % 3)
     options = {"controls": "C(site)", "exposure": "years"}
@@ -271,6 +276,7 @@ CASES = (
     *(screened_compact, filled_with_means, sparse_design, subset_other_errors, one_of_many),
     # Since 0.3.0.
     *(logit, poisson_exposure, poisson_removed_data, filled_from_factors, lagged, bed_file),
+    separated_logit,
 )
 
 

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from confoundreg._util.messages import counted
 from confoundreg._util.note import Note, Urgency
 from confoundreg.diagnostics.notes.findings import Findings
 from confoundreg.estimation.glm.fit import FamilyFit
-from confoundreg.estimation.glm.separation import read_columns
 from confoundreg.exceptions import ReliabilityWarning, SeparationWarning, quote_names
 from confoundreg.frames import ModelData
 from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
@@ -25,18 +24,16 @@ _ESTIMATORS = {
 
 def _about_predictors(found: Findings, fit: FamilyFit) -> Iterator[Note]:
     separating = fit.working.separating
-    huge = np.intersect1d(separating, fit.settings.terms[np.isinf(fit.estimates.bse)])
+    estimates = fit.estimates
+    terms = estimates.estimated[np.isnan(estimates.params[estimates.estimated])]
+    # A column of a row or two separates by chance, and must not crowd out one that matters.
+    huge = fit.settings.terms[terms[np.argsort(estimates.pvalues[terms], kind="stable")]]
     if len(huge):
-        # A column of a row or two separates by chance, and must not crowd out one that matters.
-        values = read_columns(fit.design.raw, huge, fit.design.controls.rows)
-        with_response = np.abs(stats.zscore(values, axis=1) @ fit.likelihood.y)
-        huge = huge[np.argsort(-with_response, kind="stable")]
         yield Note(
             f"Separation by {found.quote(huge)}: the response is predicted perfectly in some rows "
-            "or all, so the effect is beyond any finite estimate. It is not tested, and its "
-            "standard error is infinite. Check that it does not follow from the response. It can "
-            "distort the other terms: fit those again without it, or without the rows that it "
-            "decides.",
+            "or all, so the effect is beyond any finite estimate. It has a p-value, and z gives "
+            "its direction. Check that it does not follow from the response. It can distort the "
+            "other terms: fit those again without it, or without the rows that it decides.",
             SeparationWarning,
             Urgency.THREAT,
         )

@@ -17,7 +17,6 @@ from confoundreg.estimation.design.transformed import (
     USABLE,
     Design,
 )
-from confoundreg.estimation.glm.fit import FamilyFit
 from confoundreg.estimation.inference.tails import is_rare
 from confoundreg.exceptions import DroppedColumnsWarning
 
@@ -87,8 +86,6 @@ def _about_identification(found: Findings) -> Iterator[Note]:
 
 def _about_inseparable(found: Findings) -> Iterator[Note]:
     terms = found.fit.settings.terms[np.isinf(found.fit.estimates.bse)]
-    if isinstance(found.fit, FamilyFit):
-        terms = np.setdiff1d(terms, found.fit.working.separating)
     if not len(terms):
         return
     # This is the everyday lot of columns that mark a row or two.

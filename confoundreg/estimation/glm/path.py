@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from confoundreg._util.typing import Floats, Ints
+from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.estimation.glm.likelihood import EXACT, Likelihood, Solution
 from confoundreg.matrix.columns import Columns
 
@@ -44,14 +44,24 @@ class Point:
 
 
 class LassoPath:
-    """Minimises half the deviance plus ``penalty * |coef|``, from warm starts."""
+    """Minimises half the deviance plus ``penalty * |coef|``, from warm starts.
 
-    def __init__(self, likelihood: Likelihood, columns: Columns, null: Solution) -> None:
+    Only the columns that are `allowed` may enter.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, columns: Columns, null: Solution, allowed: Bools | bool = True
+    ) -> None:
+        self._allowed = allowed
         self._likelihood = likelihood
         self._columns = columns
         self._root = np.sqrt(likelihood.prior)
         self._pressure = self._gradient(null.eta)
         self.first = Point(np.empty(0, np.intp), null, max(float(self._pressure.max()), 1e-300))
+
+    def among(self, allowed: Bools) -> "LassoPath":
+        """Return the path of some of the columns."""
+        return LassoPath(self._likelihood, self._columns, self.first.solution, allowed)
 
     def rows(self, members: Ints) -> Floats:
         """Return some columns as rows, on the scale of eta."""
@@ -60,7 +70,7 @@ class LassoPath:
     def _gradient(self, eta: Floats) -> Floats:
         likelihood = self._likelihood
         resid = likelihood.y - likelihood.family.mean(eta)
-        return np.abs(self._columns.products(self._root * resid))
+        return np.abs(self._columns.products(self._root * resid)) * self._allowed
 
     def _strongest(self, members: Ints, floor: float) -> Ints:
         """Return other columns whose gradient passes `floor`, as many as there is room for."""

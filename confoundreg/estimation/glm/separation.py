@@ -29,19 +29,15 @@ def in_settled_levels(family: Family, y: Floats, effects: tuple[Ints, ...]) -> l
     return marks
 
 
-def read_columns(raw: Exog, columns: Ints, rows: Ints) -> Floats:
-    """Return some of the user's columns, as rows."""
-    return CompactMatrix.of(raw).block(columns)[rows].T
-
-
 def separating_alone(
     family: Family, y: Floats, raw: Exog, columns: Ints, rows: Ints
 ) -> tuple[Bools, Floats]:
     """Mark the columns that separate the response by themselves, and return all their ranges."""
     marks = np.zeros(len(columns), bool)
     ranges = np.zeros(len(columns))
+    matrix = CompactMatrix.of(raw)
     for block in chunks(len(columns), raw.shape[0]):
-        values = read_columns(raw, columns[block], rows)
+        values = matrix.block(columns[block])[rows].T
         marks[block] = family.separates(y, values)
         ranges[block] = np.ptp(values, axis=1)
     return marks, ranges

@@ -33,6 +33,9 @@ class Estimates:
         near-duplicate column.
     bend : Bend or None
         In a logistic or Poisson model: what gives each requested term its saddlepoint tail.
+    bare_statistics : ndarray or None
+        The statistic of each term that has no finite estimate, since it separates the response.
+        NaN for the others.
     screened_out : ndarray of bool
         The terms that were given no estimate, and a p-value of 1.
     initial_params : ndarray
@@ -51,6 +54,7 @@ class Estimates:
     profiles: Profiles | None
     widening: Floats | None = None
     bend: Bend | None = None
+    bare_statistics: Floats | None = None
     screened_out: Bools
     initial_params: Floats
     scale: float
@@ -63,12 +67,15 @@ class Estimates:
     @property
     def tvalues(self) -> Floats:
         """The estimates over their standard errors."""
-        return self.params / self.bse
+        ratios = self.params / self.bse
+        if self.bare_statistics is None:
+            return ratios
+        return np.where(np.isnan(ratios), self.bare_statistics, ratios)
 
     @cached_property
     def estimated(self) -> Ints:
-        """The positions of the terms that have an estimate."""
-        return np.flatnonzero(~np.isnan(self.params))
+        """The positions of the terms that have a statistic."""
+        return np.flatnonzero(~np.isnan(self.tvalues))
 
     @cached_property
     def _reference(self) -> Reference:
@@ -81,7 +88,7 @@ class Estimates:
         return Reference(widening[self.estimated], df, table, bend)
 
     def reference(self, terms: Ints) -> Reference:
-        """Return the null distribution of the statistics of some terms that have an estimate."""
+        """Return the null distribution of the statistics of some `estimated` terms."""
         return self._reference[np.searchsorted(self.estimated, terms)]
 
     @cached_property
@@ -107,7 +114,7 @@ class Estimates:
     def normal_scores(self) -> Floats:
         """The z-scores that have the `pvalues`."""
         sizes = -special.ndtri(np.maximum(self.pvalues / 2, 1e-300))
-        return np.sign(self.params) * sizes
+        return np.sign(self.tvalues) * sizes
 
     def half_widths(self, alpha: float) -> Floats:
         """Return half the length of each confidence interval."""

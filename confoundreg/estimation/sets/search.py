@@ -27,7 +27,7 @@ def list_candidates(fit: Fit, groups: list[Group]) -> Candidates:
         n_tests=int(prepared.family.sum()),
         columns=columns,
         pvalues=estimates.pvalues[single],
-        signs=np.where(estimates.params[single] > 0, 1, -1),
+        signs=np.where(estimates.tvalues[single] > 0, 1, -1),
         groups=tuple(groups),
         copies=copies,
         originals=design.first[copies],

@@ -1,0 +1,174 @@
+"""The fit of one response: its initial fit, and the tests of the columns that separate it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from confoundreg._util.arrays import lengths
+from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Bools, Floats, Ints
+from confoundreg.estimation.glm.fit import FamilyFit, Sample
+from confoundreg.estimation.glm.likelihood import Likelihood
+from confoundreg.estimation.glm.path import LassoPath, Point
+from confoundreg.estimation.glm.reweighting import reweight
+from confoundreg.estimation.glm.separation import separating_alone, separating_together
+from confoundreg.estimation.glm.steps import Start, fit_from
+from confoundreg.estimation.inference.bend import Bend
+from confoundreg.estimation.inference.estimates import Estimates
+from confoundreg.estimation.linear.fit import given_initial
+from confoundreg.estimation.prepared import Prepared
+from confoundreg.exceptions import DataError, OptionError
+
+# Maximum likelihood is biased away from 0 unless each column has this many rows, or events.
+_ROWS_PER_COLUMN = 20
+_EVENTS_PER_COLUMN = 5
+_CLEAR = 4.0  # the z-score from which a column is tried for separation, together with its like
+_HUGE = np.log(1e5)  # a ratio over a column's range; two groups of 150 rows cannot show more
+
+
+def _fit_all_columns(likelihood: Likelihood, path: LassoPath, count: int, lost: Bools) -> Start:
+    """Maximise the likelihood, with Firth's penalty if it has no maximum without."""
+    members = np.arange(count)
+    rows = path.rows(members)
+    null = path.first.solution.eta
+    found = likelihood.solve(rows, null, np.zeros(count))
+    separating = members[separating_together(likelihood, found, rows, lost)]
+    if not len(separating):
+        return Start(Point(members, found, 0.0), likelihood, "likelihood", separating)
+    found, adjusted = likelihood.solve_firth(rows, null)
+    return Start(Point(members, found, 0.0), adjusted, "firth", separating)
+
+
+def _fit_given(likelihood: Likelihood, path: LassoPath, coef: Floats) -> Point:
+    """Fit the unpenalised terms beside some coefficients."""
+    members = np.flatnonzero(coef)
+    rows = path.rows(members)
+    fixed = replace(likelihood, offset=likelihood.offset + coef[members] @ rows)
+    found = fixed.solve_unpenalised()
+    weighted = likelihood.controls(likelihood.linearise(found.eta)[0]).residualize(rows.T)[0]
+    solution = replace(found, coef=coef[members], weighted=weighted / lengths(weighted))
+    return Point(members, solution, np.nan)
+
+
+def _fit_initial(prepared: Prepared, likelihood: Likelihood, path: LassoPath, lost: Bools) -> Start:
+    settings = prepared.settings
+    design = prepared.design
+    count = len(design.usable)
+    enough = design.nobs >= _ROWS_PER_COLUMN * count
+    enough |= likelihood.family.n_events(likelihood.y) >= _EVENTS_PER_COLUMN * count
+    if settings.initial_params is not None:
+        point = _fit_given(likelihood, path, given_initial(design, settings.initial_params, 1).coef)
+    elif settings.initial_penalty is not None:
+        point = path.at(settings.initial_penalty * np.sqrt(design.nobs))
+    elif prepared.least_squares and enough:
+        return _fit_all_columns(likelihood, path, count, lost)
+    else:
+        point = path.best(design.free_rows)
+    return Start(point, likelihood, "lasso", np.empty(0, np.intp))
+
+
+def _find_separating(fit: FamilyFit, path: LassoPath, lost: Bools) -> tuple[Ints, Ints]:
+    """Return the terms that separate the response, and those of them whose estimate is huge."""
+    estimates = fit.estimates
+    likelihood = fit.likelihood
+    design = fit.design
+    terms = estimates.estimated
+    columns = fit.settings.terms[terms]
+    rows = design.controls.rows
+    separating, ranges = separating_alone(
+        likelihood.family, likelihood.y, design.raw, columns, rows
+    )
+    separating |= np.isin(columns, fit.working.separating)
+    clear = np.flatnonzero(np.abs(estimates.normal_scores[terms]) > _CLEAR)
+    most = likelihood.family.n_events(likelihood.y) / _EVENTS_PER_COLUMN
+    if fit.working.estimator == "lasso" and 0 < len(clear) <= most:
+        leads = path.rows(np.searchsorted(design.usable, columns[clear]))
+        found = likelihood.solve(leads, path.first.solution.eta, np.zeros(len(clear)))
+        separating[clear] |= separating_together(likelihood, found, leads, lost)
+    sizes = np.maximum(np.abs(estimates.params[terms]), np.abs(estimates.initial_params[columns]))
+    return terms[separating], terms[separating & (sizes * ranges > _HUGE)]
+
+
+def _test_at_null(
+    prepared: Prepared, fit: FamilyFit, path: LassoPath, term: int, workers: Workers
+) -> tuple[float, float]:
+    """Return a term's statistic, in the scale of its p-value, and its degrees of freedom.
+
+    A fit that holds a separating column gives no weight to the rows which that column decides, and
+    they are its evidence. So the test starts from a fit of the other selected columns. Free to take
+    any, the lasso would rebuild the column from them, as the removal of factors makes possible.
+    """
+    design = prepared.design
+    estimates = fit.estimates
+    column = fit.settings.terms[term]
+    if estimates.initial_params[column]:
+        others = (estimates.initial_params[design.usable] != 0) & (design.usable != column)
+        path = path.among(others)
+        start = Start(path.best(design.free_rows), fit.likelihood, "lasso", np.empty(0, np.intp))
+        alone = replace(prepared.settings, terms=np.array([column]), screen=False)
+        prepared = replace(prepared, settings=alone)
+        estimates = fit_from(prepared, fit.sample, path, start, 0, workers).estimates
+        term = 0
+    statistic = estimates.tvalues[[term]]
+    if estimates.bend is not None:
+        statistic = np.sign(statistic) * estimates.bend[np.array([term])].apply(np.abs(statistic))
+    return float(statistic[0]), float(estimates.df[term])
+
+
+def _without_estimates(estimates: Estimates, tests: dict[int, tuple[float, float]]) -> Estimates:
+    """Leave some terms only their statistics: a huge estimate is the penalty's doing."""
+    withheld = np.isin(np.arange(len(estimates.params)), list(tests))
+    statistics = np.full(len(withheld), np.nan)
+    df = estimates.df.copy()
+    for term, test in tests.items():
+        statistics[term], df[term] = test
+    bend = estimates.bend
+    if bend is not None:
+        bend = Bend.through(bend.observed, np.where(withheld, np.nan, bend.target))
+    return replace(
+        estimates,
+        params=np.where(withheld, np.nan, estimates.params),
+        bse=np.where(withheld, np.nan, estimates.bse),
+        df=df,
+        bend=bend,
+        bare_statistics=statistics,
+    )
+
+
+def fit_family(prepared: Prepared, sample: Sample, workers: Workers) -> FamilyFit:
+    """Fit a response. The design has the factors, and may have another fit's working weights."""
+    design = prepared.design
+    family = sample.family
+    if family.binary and np.ptp(sample.prior) and not prepared.settings.covariance.robust:
+        raise OptionError(
+            "A weighted logit needs robust errors: the variance of a 0/1 response follows from its "
+            "mean, so its weights can only be sampling weights. Use cov_type='HC1' or 'cluster'."
+        )
+    if not np.array_equal(design.controls.weights, sample.prior[design.controls.rows]):
+        with_gram = design.debiasing.columns.gram is not None
+        design = reweight(design, sample.controls(sample.prior), with_gram)
+        prepared = replace(prepared, design=design)
+    likelihood = sample.likelihood(design)
+    if not family.n_events(likelihood.y):
+        raise DataError("The response does not vary, once the rows alone in a level are left out.")
+    null = likelihood.solve_unpenalised()
+    lost = likelihood.separated(null)
+    if not family.n_events(likelihood.y[~lost]):
+        raise DataError(
+            f"Separation by {sample.name_separating(design.n_factors)}: the response is predicted "
+            "perfectly, so nothing is left to test. Leave out any control that follows from the "
+            "response. If the events are few, or the response is what moves many of the columns, "
+            "use a smaller n_factors."
+        )
+    path = LassoPath(likelihood, design.initial.columns, null)
+    start = _fit_initial(prepared, likelihood, path, lost)
+    fit = fit_from(prepared, sample, path, start, int(lost.sum()), workers)
+
+    separating, huge = _find_separating(fit, path, lost)
+    columns = np.union1d(fit.working.separating, fit.settings.terms[separating])
+    tests = {int(term): _test_at_null(prepared, fit, path, term, workers) for term in huge}
+    return replace(
+        fit,
+        working=replace(fit.working, separating=columns),
+        estimates=_without_estimates(fit.estimates, tests),
+    )
