@@ -1,5 +1,6 @@
-"""The README's tables, which sum up the results files and measure nothing themselves."""
+"""Tables that sum up the results files, and measure nothing themselves."""
 
+import re
 from collections.abc import Callable
 
 Cells = list[list[str]]  # the headings, and then the rows
@@ -16,7 +17,10 @@ def _span(cells: Cells, heading: str, *words: str) -> str:
     """Return the range of a column, in the rows whose labels hold any of the `words`."""
     figures = _column(cells, heading)
     chosen = [figures[label] for label in figures if any(word in label for word in words or [""])]
-    return " to ".join(dict.fromkeys(f"{end:.2f}" for end in (min(chosen), max(chosen))))
+    ends = (min(chosen), max(chosen)) if chosen else ()
+    place = cells[0].index(heading)
+    decimals = 2 if any("." in row[place] for row in cells[1:]) else 0
+    return " to ".join(dict.fromkeys(f"{end:.{decimals}f}" for end in ends))
 
 
 def headlines(read: Read) -> Cells:
@@ -74,4 +78,47 @@ def fair_headlines(read: Read) -> Cells:
     return [["Hidden confounder, on real predictors", *fits], *rows]
 
 
+def condensed(cells: Cells, groups: dict[str, str]) -> Cells:
+    """Return a row of ranges for each pattern. A row goes with the first that its label matches."""
+    headings, *rows = cells
+    members: dict[str, Cells] = {label: [] for label in groups}
+    for row in rows:
+        matches = [label for label, pattern in groups.items() if re.search(pattern, row[0])]
+        if not matches:
+            raise ValueError(f"No group takes the row {row[0]!r}.")
+        members[matches[0]].append(row)
+    return [headings] + [
+        [label, *(_span([headings, *own], heading) for heading in headings[1:])]
+        for label, own in members.items()
+    ]
+
+
+# The long tables, which the manual shows as ranges. A group of its own keeps a failure in sight.
+GROUPS = {
+    "joint_tests": {
+        "Simulated": "p = ",
+        "Real": "HIV|wheat|FRED",
+        "Robust errors": "HC1|cluster|HAC",
+    },
+    "skewed_noise": {
+        "Wheat, HIV, FRED-MD": "Wheat|HIV|FRED",
+        "Rare 0/1 columns, two-period panel": "Rare",
+        "8 to 35 rows, normal": "rows",
+    },
+    "skewed_effects": {"t on 3 df, lognormal, or 2% ones": ""},
+    "strained_sets": {
+        "AR(1) blocks": "AR",
+        "Equicorrelated or banded": "equicorrelated|banded",
+        "No effects, skewed wheat": "wheat",
+        "No effects, related mice": "mice",
+    },
+    "panel_errors": {
+        "Too few units or periods": "^cluster, 10 units|^HAC, 50 |groupsum, 10 |50 x 10",
+        "cluster, one-way or two-way": "^cluster|two-way",
+        "HAC, hac-groupsum": "^HAC|groupsum",
+        "hac-panel, 2 lags or persistence 0.8": "2 lags|persistence",
+        "hac-panel, otherwise": "hac-panel",
+        "Weights": "weights",
+    },
+}
 SUMMARIES = {summary.__name__: summary for summary in (headlines, fair_headlines)}

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from headlines import SUMMARIES, Cells
+from headlines import GROUPS, SUMMARIES, Cells, condensed
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
@@ -47,7 +47,8 @@ def _fill(place: re.Match) -> str:
         parts = [markdown(SUMMARIES[name](lambda source: load(source)["table"]))]
     else:
         record = load(name)
-        parts = [markdown(record["table"]), _source(record)]
+        cells = condensed(record["table"], GROUPS[name]) if name in GROUPS else record["table"]
+        parts = [markdown(cells), _source(record)]
     # Without blank lines, Markdown reads the table as part of the comment.
     return "\n\n".join([f"<!-- table: {name} -->", *parts, "<!-- end table -->"])
 

@@ -25,7 +25,7 @@ the results file, and fills every place in the README and the manual that is mar
     <!-- end table -->
 
 A table that no page shows is only stored. publish.py fills the pages from the files alone, with
-the README's summaries from headlines.py. run_all.py runs every script that has tables.
+the summaries and ranges from headlines.py. run_all.py runs every script that has tables.
 """
 
 import argparse

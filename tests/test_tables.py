@@ -110,3 +110,22 @@ def test_headlines_span_the_chosen_rows(runner):
     assert span(cells, "FDR") == "0.08 to 0.50"
     assert span(cells, "FDR", "a,") == "0.08 to 0.10"
     assert span(cells, "FDR", "b") == "0.50"
+
+
+def test_a_condensed_table_loses_no_row(runner):
+    cells = [
+        ["Data", "FDR"],
+        ["a, 1", "0.104 (0.002)"],
+        ["a, 2", "0.3"],
+        ["b, 1", "0.5"],
+        ["c", ""],
+    ]
+    condensed = importlib.import_module("headlines").condensed
+    groups = {"Twos": "2", "Ones": "a|1", "Blank": "c"}
+    assert condensed(cells, groups)[1:] == [
+        ["Twos", "0.30"],
+        ["Ones", "0.10 to 0.50"],
+        ["Blank", ""],
+    ]
+    with pytest.raises(ValueError, match="'c'"):
+        condensed(cells, {"Others": "a|b"})
