@@ -11,6 +11,7 @@ import inspect
 import json
 
 MODULES = ("confoundreg", "confoundreg.datasets", "confoundreg.exceptions", "confoundreg.graphics")
+MODELS = ("ConfoundedOLS", "ConfoundedLogit", "ConfoundedPoisson")
 # Documented at these paths, though no package exports them.
 OTHERS = (("confoundreg.estimation.factors", "FactorChoice"),)
 
@@ -68,7 +69,7 @@ def describe_api():
             continue
         # Of a class's ancestors, only those that users can name are promised.
         api[path]["bases"] = [base.__name__ for base in value.__mro__[1:] if not is_ours(base)]
-        if name == "ConfoundedOLS":  # users receive the other classes, and do not build them
+        if name in MODELS:  # users receive the other classes, and do not build them
             api[f"{path}.__init__"] = describe(value.__init__)
         for member in members(value):
             api[f"{path}.{member}"] = describe(getattr(value, member, None))
