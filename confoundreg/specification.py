@@ -102,7 +102,7 @@ class Specification:
 
     @property
     def weights(self) -> Floats | None:
-        """The weights of those rows; None if there are none, and after ``remove_data``."""
+        """The weights of the rows used; None if there are none, and after ``remove_data``."""
         weights = self.model_data.weights
         return None if weights is None else self._view(weights)
 

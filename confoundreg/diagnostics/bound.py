@@ -90,7 +90,7 @@ class FDRBound:
 
     @property
     def bound_se(self) -> float:
-        """Its Monte Carlo error."""
+        """The bound's Monte Carlo error."""
         return float(np.hypot(self.dependence_se, self.tail_se))
 
     @property

@@ -108,7 +108,7 @@ def plot_manhattan(
 
     Parameters
     ----------
-    results : ConfoundedOLSResults
+    results : ConfoundedResults
     ax : Axes, optional
     fdr, method
         As in ``summary``.

@@ -35,7 +35,7 @@ def plot_scree(results: Results, ax: Axes | None = None, *, top: int | None = No
 
     Parameters
     ----------
-    results : ConfoundedOLSResults
+    results : ConfoundedResults
     ax : Axes, optional
     top : int, optional
         How many to show. By default 30, or 10 more than the factors.
@@ -88,7 +88,7 @@ def plot_coefficients(
 
     Parameters
     ----------
-    results : ConfoundedOLSResults
+    results : ConfoundedResults
     ax : Axes, optional
     alpha, fdr, top, method
         As in ``summary``. Terms with no finite standard error are left out.
@@ -144,7 +144,7 @@ def plot_qq(results: Results, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    results : ConfoundedOLSResults
+    results : ConfoundedResults
     ax : Axes, optional
 
     Returns
@@ -192,7 +192,7 @@ def plot_fdp(
 
     Parameters
     ----------
-    results : ConfoundedOLSResults
+    results : ConfoundedResults
     ax : Axes, optional
     fdr, method
         As in ``summary``. A t statistic enters as the z-score with the same p-value.
@@ -249,7 +249,7 @@ def plot_sensitivity(
 
     Parameters
     ----------
-    results : ConfoundedOLSResults
+    results : ConfoundedResults
     ax : Axes, optional
     n_factors, fdr, method
         As `n_factors`, `alpha` and `method` in ``factor_sensitivity``.

@@ -130,7 +130,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
     @property
     def df_resid_inference(self) -> Vector | float:
-        """The degrees of freedom of that t distribution: with robust errors, one for each term."""
+        """The degrees of freedom under `use_t`: with robust errors, one number for each term."""
         if self.cov_type == "nonrobust":
             return self.df_resid
         return self._contents.label(self._record.estimates.df)
@@ -148,7 +148,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
     @property
     def initial_constant(self) -> float | None:
-        """That lambda over ``sqrt(log(p) / n)`` times the transformed response's spread."""
+        """`initial_penalty` over ``sqrt(log(p) / n)`` times the transformed response's spread."""
         return self._record.estimates.initial_constant
 
     @property
@@ -158,7 +158,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
     @property
     def nodewise_constant(self) -> float | None:
-        """The constant c that those lambdas share, if they share one."""
+        """The constant c that the node-wise lassos' lambdas share, if they share one."""
         return self._record.nodewise_constant
 
     @property
@@ -188,7 +188,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
     @property
     def cov_kwds(self) -> dict[str, Any]:
-        """Its settings: ``n_groups``, ``maxlags``, ``prewhiten`` and ``use_correction``."""
+        """The errors' settings: ``n_groups``, ``maxlags``, ``prewhiten`` and ``use_correction``."""
         return dict(self._record.cov_kwds)
 
     @property
@@ -198,7 +198,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
     @property
     def factor_choice(self) -> FactorChoice | None:
-        """How that number was chosen; None for the methods that remove no factors."""
+        """How the number of factors was chosen; None for the methods that remove none."""
         return self._record.choice
 
     @property

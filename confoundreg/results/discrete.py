@@ -23,7 +23,8 @@ from confoundreg.results.margins import MarginalEffects
 class ConfoundedGLMResults(ConfoundedResults[Any, Any]):
     """The results of `ConfoundedLogit` and `ConfoundedPoisson`.
 
-    The coefficients are log odds ratios or log rate ratios.
+    The coefficients are log odds ratios or log rate ratios. Beside what is listed here, the results
+    have all that `ConfoundedOLSResults` has, except ``resid``, ``scale`` and ``fdr_bound``.
 
     Examples
     --------
@@ -63,7 +64,7 @@ class ConfoundedGLMResults(ConfoundedResults[Any, Any]):
 
     @property
     def resid_pearson(self) -> Any:
-        """Those, over the family's standard deviations. None after `remove_data`."""
+        """`resid_response` over the family's standard deviations. None after `remove_data`."""
         if self._fit is None:
             return None
         variance = self._family.moments(np.asarray(self.predict(which="linear")))[1]

@@ -33,12 +33,12 @@ class MarginalEffects:
 
     @property
     def margeff(self) -> Any:
-        """The effects."""
+        """The average marginal effects."""
         return self._contents.label(self._effects)
 
     @property
     def margeff_se(self) -> Any:
-        """Their standard errors, by the delta method."""
+        """The effects' standard errors, by the delta method."""
         return self._contents.label(self._errors)
 
     @property
