@@ -179,7 +179,9 @@ def _name_alike_only_what_is_alike(designs: list[SharedDesign]) -> None:
         design.names = names
 
 
-def _one_by_one(data: ModelData, responses: Any) -> tuple[list[ResponseGroup], dict[Hashable, str]]:
+def _one_by_one(
+    data: ModelData, responses: Any
+) -> tuple[list[list[ResponseGroup]], dict[Hashable, str]]:
     """Give each response of a family the model that it would have alone, with those alike together.
 
     Its classes, and the levels that it settles, are its own.
@@ -195,7 +197,55 @@ def _one_by_one(data: ModelData, responses: Any) -> tuple[list[ResponseGroup], d
         groups = alike.setdefault(own.rows.stages[-1].tobytes(), [])
         own = replace(own, regressors=groups[0].data.regressors) if groups else own
         groups.append(ResponseGroup(own, [name], own.endog[:, None]))
-    return [group for groups in alike.values() for group in groups], failures
+    return list(alike.values()), failures
+
+
+@dataclass
+class _Job:
+    """Fits groups of responses into a collection. `room` is left for the designs that it keeps."""
+
+    data: ModelData
+    options: Mapping[str, Any]
+    collection: Collection
+    alone: bool
+    room: int = _KEPT_CELLS
+
+    def fit(self, groups: list[ResponseGroup], workers: Workers) -> list[SharedDesign]:
+        """Fit groups that have the same rows and columns, and so one prepared design."""
+        data = self.data
+        designs = []
+        prepared = None
+        for group in groups:
+            own = group.data
+            try:
+                # Clusters, times and folds were given for the model's rows, not for this group's.
+                rows = replace(own.rows, given_for=data.rows.stages)
+                settings = make_settings(replace(own, rows=rows), **self.options)
+                if prepared is None:
+                    prepared = prepare_data(own, settings, workers)
+                    self.room -= _numbers_held(prepared)
+            except (DataError, FormulaError, OptionError) as error:
+                if self.alone or isinstance(error, AmbiguousRowsError):
+                    raise
+                self.collection.failures |= dict.fromkeys(group.names, str(error))
+                continue
+            design = SharedDesign(
+                group=group,
+                settings=settings,
+                # Groups with the same columns share one list of their names.
+                names=data.exog_names if own.exog_names == data.exog_names else own.exog_names,
+                kept=(own, prepared) if self.room >= 0 or self.alone else None,
+                comparisons=find_comparisons(own.encoder.exog_recipe),
+                markers=own.encoder.markers,
+            )
+            designs.append(design)
+            outcomes = _fit_responses(own, _apart(prepared), group.values, workers)
+            for name, values, outcome in zip(group.names, group.values.T, outcomes, strict=True):
+                if isinstance(outcome, str):
+                    self.collection.failures[name] = outcome
+                else:
+                    self.collection.fitted[name] = Fitted(values, design, outcome)
+        return designs
 
 
 def fit_all(
@@ -205,44 +255,24 @@ def fit_all(
     names = data.response_names(responses)
     # A bad option is no fault of any one response.
     _check_memory(data, make_settings(data, **options), len(names), workers)
-    groups, failures = (
-        _one_by_one(data, responses) if data.outcome else data.for_responses(responses)
-    )
-    collection = Collection(names, failures)
-    designs = []
-    room = _KEPT_CELLS
-    regressors = None
-    label = "Groups of responses" if len(groups) > 1 else ""
-    for group in workers.track(groups, len(groups), label):
-        try:
-            own = group.data
-            # Clusters, times and folds were given for the model's rows, not for this group's.
-            rows = replace(own.rows, given_for=data.rows.stages)
-            settings = make_settings(replace(own, rows=rows), **options)
-            if own.regressors is not regressors:
-                prepared = prepare_data(own, settings, workers)
-                regressors = own.regressors
-                room -= _numbers_held(prepared)
-        except (DataError, FormulaError, OptionError) as error:
-            if len(groups) == 1 or isinstance(error, AmbiguousRowsError):
-                raise
-            failures |= dict.fromkeys(group.names, str(error))
-            continue
-        design = SharedDesign(
-            group=group,
-            settings=settings,
-            # Groups with the same columns share one list of their names.
-            names=data.exog_names if own.exog_names == data.exog_names else own.exog_names,
-            kept=(own, prepared) if room >= 0 or len(groups) == 1 else None,
-            comparisons=find_comparisons(own.encoder.exog_recipe),
-            markers=own.encoder.markers,
-        )
-        designs.append(design)
-        outcomes = _fit_responses(own, _apart(prepared), group.values, workers)
-        for name, values, outcome in zip(group.names, group.values.T, outcomes, strict=True):
-            if isinstance(outcome, str):
-                failures[name] = outcome
-            else:
-                collection.fitted[name] = Fitted(values, design, outcome)
+    if data.outcome:
+        alike, failures = _one_by_one(data, responses)
+    else:
+        groups, failures = data.for_responses(responses)
+        alike = [[group] for group in groups]
+    job = _Job(data, options, Collection(names, failures), sum(map(len, alike)) == 1)
+    jobs = [partial(job.fit, groups) for groups in alike]
+    label = "Groups of responses" if len(jobs) > 1 else ""
+    # A design spreads its responses over the cores. If each has but one, then designs that are
+    # small enough to keep run side by side.
+    lone = len(jobs) + len(failures) == len(names)
+    small = workers.count * np.prod(data.regressors.exog.shape, dtype=float) <= _KEPT_CELLS
+    if lone and small and workers.in_threads and len(jobs) >= workers.count:
+        found = workers.map(jobs, Workers(1, False), label)
+    else:
+        found = [one(workers) for one in workers.track(jobs, len(jobs), label)]
+    designs = [design for some in found for design in some]
     _name_alike_only_what_is_alike(designs)
-    return collection
+    # Threads finish in any order.
+    fitted = {name: job.collection.fitted[name] for name in names if name not in failures}
+    return Collection(names, {name: failures[name] for name in names if name in failures}, fitted)

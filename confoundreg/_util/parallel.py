@@ -153,7 +153,7 @@ class Workers:
     def __init__(self, n_jobs: int | None = None, progress: bool | None = None) -> None:
         backend = get_active_backend(prefer="threads")[0]
         configured = get_active_backend()[1]
-        self._local = bool(getattr(backend, "supports_sharedmem", False))
+        self.in_threads = bool(getattr(backend, "supports_sharedmem", False))
         self._client = getattr(backend, "client", None)
         self._n_jobs = n_jobs or configured or -1
         self.count = max(1, backend.effective_n_jobs(self._n_jobs))
@@ -163,7 +163,7 @@ class Workers:
     def split(self, items: Ints, seconds: float, least: int = 1) -> list[Ints]:
         """Cut work of about `seconds` on one core into blocks of at least `least` items."""
         wanted = min(seconds / BLOCK_SECONDS, len(items) / least)
-        if not self._local or seconds > _WORTH_THREADS:
+        if not self.in_threads or seconds > _WORTH_THREADS:
             wanted = self.count * max(2, np.ceil(wanted / self.count))
         return np.array_split(items, int(np.clip(wanted, 1, len(items))))
 
@@ -175,12 +175,12 @@ class Workers:
         local: bool = False,
     ) -> list[Result]:
         """Call each job with `shared`. With `local`, stay in this process whatever the backend."""
-        local = local or self._local
+        local = local or self.in_threads
         # With a single worker joblib would run the jobs here anyway, whatever the backend.
         if self.count == 1 or (local and len(jobs) == 1):
             return list(self.track((job(shared) for job in jobs), len(jobs), label))
         if local:
-            n_jobs = min(self.count, joblib.cpu_count()) if not self._local else self.count
+            n_jobs = min(self.count, joblib.cpu_count()) if not self.in_threads else self.count
             run = joblib.Parallel(n_jobs, backend="threading", return_as="generator")
         else:
             shared = self._send(shared)

@@ -77,6 +77,15 @@ def test_a_table_is_matched_by_index_and_arrays_by_position(data, many):
     np.testing.assert_allclose(model.fit_many(data[TRAITS].to_numpy()).params, many.params)
 
 
+@pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning")
+def test_responses_that_each_have_their_own_gaps_are_fitted_side_by_side(data):
+    responses = data[["b", "a", "gaps"]]
+    model = model_of(data, "b")
+    threads, serial = (model.fit_many(responses, n_jobs=n_jobs) for n_jobs in (2, 1))
+    assert list(threads.params) == list(responses)
+    pd.testing.assert_frame_equal(threads.summary_frame(), serial.summary_frame(), rtol=1e-7)
+
+
 def test_designs_that_were_not_kept_are_built_again(data, many, monkeypatch):
     monkeypatch.setattr(many_responses, "_KEPT_CELLS", 0)
     lean = model_of(data, "a").fit_many(TRAITS)

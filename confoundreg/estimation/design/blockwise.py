@@ -54,6 +54,7 @@ class BlockwisePredictors:
     def _removals(self) -> list[tuple[Floats, Floats]]:
         """The steps of T that have the form I - R Q', as pairs of R and Q."""
         steps = [(one.basis * (1 - one.kept), one.basis) for one in self.transforms]
+        steps = [step for step in steps if step[0].size]
         span = self.controls.span
         if span is None:
             return steps
