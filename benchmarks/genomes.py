@@ -26,8 +26,7 @@ from set_beds import mice
 from validation import CELLS, makers
 
 import confoundreg as cr
-from confoundreg.estimation import methods
-from confoundreg.estimation.factors import leading
+from confoundreg.debias import methods
 
 PEOPLE, POPULATIONS, FOUNDERS, LINKED, SIGNALS = 1000, 4, 12, 25, 10
 GAP = -127
@@ -320,7 +319,7 @@ def by_passes(choice: bool) -> Iterator[None]:
     """Make fits find the leading factors by passes, or by the whole decomposition, at any size."""
     with (
         mock.patch.object(methods, "MAX_GRAM", 0),
-        mock.patch.object(leading, "is_faster", return_value=choice),
+        mock.patch.object(methods, "is_faster", return_value=choice),
     ):
         yield
 

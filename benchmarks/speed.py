@@ -19,7 +19,7 @@ from beds import real_design
 from runner import Run, Skipped, main, table
 
 import confoundreg as cr
-from confoundreg._util.arrays import gram_matrix
+from confoundreg.linalg.arrays import gram_matrix
 
 Job = Callable[[], object]
 

@@ -7,13 +7,14 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from confoundreg import datasets, exceptions
+from confoundreg._moved import OLD_PATHS, OldPaths
+from confoundreg.data.inputs.genotypes import Genotypes
 from confoundreg.diagnostics.adjustment import Adjustment
 from confoundreg.diagnostics.bound import FDRBound, fdr_bound
 from confoundreg.diagnostics.calibration import Calibration
-from confoundreg.discrete import ConfoundedLogit, ConfoundedPoisson
-from confoundreg.inputs.genotypes import Genotypes
-from confoundreg.model import ConfoundedOLS
-from confoundreg.multitest import MultipleTests, multipletests
+from confoundreg.inference.multitest import MultipleTests, multipletests
+from confoundreg.models.glm import ConfoundedLogit, ConfoundedPoisson
+from confoundreg.models.ols import ConfoundedOLS
 from confoundreg.results import ConfoundedOLSResults, ConfoundedResults
 from confoundreg.results.discrete import ConfoundedGLMResults
 from confoundreg.results.many import ManyResults
@@ -27,9 +28,7 @@ except metadata.PackageNotFoundError:  # a checkout that was never installed
 
 load = ConfoundedOLSResults.load
 
-# Pickles of release 0.2.0 look for these two classes under other paths.
-sys.modules[f"{__name__}.reporting.bound"] = sys.modules[FDRBound.__module__]
-sys.modules[f"{__name__}.reporting.calibration"] = sys.modules[Calibration.__module__]
+sys.meta_path.append(OldPaths())
 
 __all__ = [
     "Adjustment",
@@ -64,6 +63,6 @@ else:
 
     def __getattr__(name: str) -> ModuleType:
         # matplotlib is optional and slow to import, so the plots load on first use.
-        if name == "graphics":
-            return importlib.import_module(f"{__name__}.graphics")
+        if name == "graphics" or name in OLD_PATHS:
+            return importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from statsmodels.tools import sm_exceptions
 
-from confoundreg._util.messages import list_briefly
+from confoundreg._messages import list_briefly
 
 
 class DataError(ValueError):

@@ -10,8 +10,8 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import confoundreg as cr
-from confoundreg.inputs import tables
-from confoundreg.matrix import compact
+from confoundreg.data.inputs import tables
+from confoundreg.linalg import compact
 
 ROOT = Path(__file__).parents[1]
 

@@ -15,7 +15,7 @@ import confoundreg as cr
 from confoundreg.diagnostics import notes
 from confoundreg.exceptions import NotAvailableError
 from confoundreg.reporting.report import for_readers
-from confoundreg.results import unavailable
+from confoundreg.results import compatibility
 
 MODELS = [cr.ConfoundedOLS, cr.ConfoundedLogit, cr.ConfoundedPoisson]
 N = 600
@@ -40,7 +40,7 @@ def test_what_to_use_instead_exists_in_this_model(model):
     x = rng.normal(size=(N, 3))
     res = model(respond(model, x[:, 0], rng), x).fit()
     followed = 0
-    for name in unavailable._REASONS:
+    for name in compatibility._REASONS:
         try:
             getattr(res, name)
         except NotAvailableError as error:

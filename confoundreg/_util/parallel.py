@@ -1,6 +1,8 @@
 """Spreading blocks of work over threads, or over whichever joblib backend is active."""
 
+import io
 import os
+import pickle
 import sys
 import threading
 from collections import deque
@@ -9,15 +11,17 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
+import cloudpickle
 import joblib
 import numpy as np
 from joblib.parallel import get_active_backend
+from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from confoundreg._util.memory_maps import Packed
 from confoundreg._util.typing import Ints
 
 Item = TypeVar("Item")
@@ -227,3 +231,58 @@ class Workers:
 
             stack.callback(_pass_bar.reset, _pass_bar.set(get_bar))
             yield
+
+
+def hide_map(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a plain array on the same memory, whose chain of bases leads to no memory map.
+
+    joblib sends an array that lies in a map as the name of its file. The worker then reads a
+    transposed view in the wrong order, and never sees the edits to a map of mode "c".
+    """
+    base: object = array
+    while not isinstance(base, np.memmap):
+        base = getattr(base, "base", None)
+        if base is None:
+            return np.asarray(array)
+    return np.asarray(SimpleNamespace(__array_interface__=array.__array_interface__, owner=array))
+
+
+class _Packer(cloudpickle.Pickler):
+    """Sets the arrays aside, so that joblib can still share the large ones through its files."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self.arrays: dict[int, NDArray[Any]] = {}
+
+    def persistent_id(self, item: Any) -> int | None:
+        if type(item) not in (np.ndarray, np.memmap):
+            return None
+        # The result keeps `item` alive, so no other array can take its id.
+        self.arrays[id(item)] = hide_map(item)
+        return id(item)
+
+
+class _Unpacker(pickle.Unpickler):
+    arrays: dict[int, NDArray[Any]]
+
+    def persistent_load(self, key: int) -> NDArray[Any]:
+        return self.arrays[key]
+
+
+def _unpack(pickled: bytes, arrays: dict[int, NDArray[Any]]) -> object:
+    unpacker = _Unpacker(io.BytesIO(pickled))
+    unpacker.arrays = arrays
+    return unpacker.load()
+
+
+class Packed:
+    """A value that is pickled once for many jobs, with its maps hidden, and arrives as itself."""
+
+    def __init__(self, value: object) -> None:
+        stream = io.BytesIO()
+        packer = _Packer(stream)
+        packer.dump(value)
+        self._contents = (stream.getvalue(), packer.arrays)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, self._contents

@@ -1,25 +1,29 @@
 """What removing the factors did: a fit beside the same fit without them."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, special
 
-from confoundreg._util.messages import counted
+from confoundreg._messages import counted
 from confoundreg._util.parallel import Workers
+from confoundreg._util.typing import Floats
 from confoundreg._util.validation import check_count
-from confoundreg.diagnostics.factor_test import factor_pvalue, factor_shares
-from confoundreg.estimation.factors.weights import LEAST_EVIDENCE
-from confoundreg.estimation.linear.fit import Fit
-from confoundreg.estimation.prepared import Prepared
-from confoundreg.estimation.sets import DiscoverySet, find_candidates, select
+from confoundreg.data.frames.model_data import ModelData
+from confoundreg.debias.fit import Fit
+from confoundreg.debias.initial import NOTHING_LEFT
+from confoundreg.deconfound.weights import LEAST_EVIDENCE
 from confoundreg.exceptions import OptionError
-from confoundreg.multitest import DEFAULT_RULE, decide
-from confoundreg.reporting.escaping import visible
-from confoundreg.reporting.numbers import number, probability
+from confoundreg.fitting import fit_data
+from confoundreg.inference.covariance import Freedom, Influence
+from confoundreg.inference.multitest import DEFAULT_RULE, decide
+from confoundreg.inference.sets import DiscoverySet
+from confoundreg.linalg.arrays import gram_matrix
 from confoundreg.reporting.report import WIDTH, Cells, Report, Table, text_width
+from confoundreg.reporting.text import number, probability, visible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,15 +46,16 @@ class Adjustment:
         Whether the factors explain anything beyond the effects that a fit without them finds.
         A small value speaks for confounding. After a large one, those effects may be all there is.
     table : DataFrame
-        A row for each term or set that either fit discovers, under the name of its lead.
+        A row for each term or set that either fit discovers, under the name of its index variable.
 
         - ``status``: ``"kept"`` if both fits find it, ``"lost"`` if only the fit without the
           factors does, and ``"gained"`` if only this one does. Sets that share a member count
           as the same, and the smaller is listed.
         - ``members``: a tuple of names, which for a single term is its own.
-        - ``coef``, ``coef_without``: the lead's estimate in this fit, and without the factors.
+        - ``coef``, ``coef_without``: the index variable's estimate, with and without factors
+        removed.
         - ``pvalue_adjusted``, ``pvalue_adjusted_without``: the set's where the fit finds it, and
-          elsewhere the lead's own.
+          elsewhere the index variable's own.
     n_factors : int
     alpha : float
         The false discovery rate of both fits.
@@ -117,7 +122,7 @@ class Adjustment:
         3
         """
         # matplotlib is optional.
-        from confoundreg.graphics.changes import draw_changes
+        from confoundreg.reporting.changes import draw_changes
 
         return draw_changes(self.table, self.weights, self.alpha, ax, top)
 
@@ -219,7 +224,7 @@ class _Side:
         columns = fit.settings.terms[tested].tolist()
         adjusted = decide(estimates.pvalues[tested], alpha, DEFAULT_RULE).adjusted
         params = dict(zip(columns, estimates.params[tested], strict=True))
-        sets = select(find_candidates(fit), alpha)
+        sets = fit.sets(alpha)
         return cls(sets, params, dict(zip(columns, adjusted, strict=True)))
 
     def sharing(self, one: DiscoverySet) -> list[DiscoverySet]:
@@ -228,8 +233,8 @@ class _Side:
 
     def numbers(self, one: DiscoverySet) -> tuple[float, float]:
         shared = [own.pvalue_adjusted for own in self.sharing(one)]
-        own = self.adjusted.get(one.lead, np.nan)
-        return self.params.get(one.lead, np.nan), min(shared, default=own)
+        own = self.adjusted.get(one.index_variable, np.nan)
+        return self.params.get(one.index_variable, np.nan), min(shared, default=own)
 
 
 def _tabulate(ours: _Side, theirs: _Side, names: list[Hashable]) -> pd.DataFrame:
@@ -239,11 +244,11 @@ def _tabulate(ours: _Side, theirs: _Side, names: list[Hashable]) -> pd.DataFrame
         for one in ours.sets
         if all(len(other.members) >= len(one.members) for other in theirs.sharing(one))
     ]
-    leads = {one.lead for one, _ in listed}
+    index_variables = {one.index_variable for one, _ in listed}
     listed += [
         (one, "kept" if ours.sharing(one) else "lost")
         for one in theirs.sets
-        if all(other.lead not in leads for other in ours.sharing(one))
+        if all(other.index_variable not in index_variables for other in ours.sharing(one))
     ]
     listed.sort(key=lambda pair: _STATUSES.index(pair[1]))
     rows: list[tuple[Any, ...]] = [
@@ -251,15 +256,14 @@ def _tabulate(ours: _Side, theirs: _Side, names: list[Hashable]) -> pd.DataFrame
         for one, status in listed
     ]
     numbers = ["coef", "pvalue_adjusted", "coef_without", "pvalue_adjusted_without"]
-    index = pd.Index([names[one.lead] for one, _ in listed], object, tupleize_cols=False)
+    index = pd.Index([names[one.index_variable] for one, _ in listed], object, tupleize_cols=False)
     table = pd.DataFrame(rows, index, ["status", "members", *numbers])
     return table.astype(dict.fromkeys(numbers, float))
 
 
 def compare_without(
     fit: Fit,
-    fit_response: Callable[[Prepared, Workers], Fit],
-    names: list[Hashable],
+    data: ModelData,
     alpha: float,
     workers: Workers,
 ) -> Adjustment:
@@ -273,18 +277,68 @@ def compare_without(
     assert choice is not None
     other = fit
     if design.n_factors:
-        other = fit_response(fit.prepared.without_factors(workers), workers)
+        plain = fit.prepared.without_factors(workers)
+        other = fit_data(data, plain.settings, workers, plain)
     ours = _Side.of(fit, alpha)
     theirs = _Side.of(other, alpha)
-    leads = np.searchsorted(other.design.usable, [one.lead for one in theirs.sets])
+    index_variables = np.searchsorted(
+        other.design.usable, [one.index_variable for one in theirs.sets]
+    )
     # The two fits of a logistic or Poisson model have different working weights.
-    columns = other.design.controls.restore(other.design.debiasing.columns.take(leads).T)
+    columns = other.design.controls.restore(other.design.debiasing.columns.take(index_variables).T)
     return Adjustment(
         r_squared=float(factor_shares(fit).sum()),
         pvalue=factor_pvalue(fit, design.controls.residualize(columns)[0].T),
-        table=_tabulate(ours, theirs, names),
+        table=_tabulate(ours, theirs, data.exog_names),
         n_factors=design.n_factors,
         alpha=alpha,
         evidence=choice.evidence,
         weights=choice.weights or (0.0,) * design.n_factors,
     )
+
+
+_SPANNED = 1e-6  # a factor with less than this left by the columns adds nothing to them
+
+
+def factor_shares(fit: Fit) -> Floats:
+    """Return the share of the response's variance, after the controls, along each direction."""
+    y = fit.response.y
+    return (y @ fit.design.confounding.basis) ** 2 / (y @ y)
+
+
+def _split(y: Floats, columns: Floats, factors: Floats) -> tuple[Floats, Floats, int]:
+    """Return a basis, as rows, of what the factors add to the columns; the residual; the rank."""
+    index_variables = linalg.orth(columns.T) if len(columns) else columns.T
+    left, sizes, _ = np.linalg.svd(
+        factors - index_variables @ (index_variables.T @ factors), full_matrices=False
+    )
+    added = left[:, sizes > _SPANNED].T
+    return (
+        added,
+        y - index_variables @ (index_variables.T @ y) - (added @ y) @ added,
+        index_variables.shape[1] + len(added),
+    )
+
+
+def factor_pvalue(fit: Fit, columns: Floats) -> float:
+    """Regress the response on some `columns`, given as rows, add the factors, and take the F test.
+
+    With robust errors the same sum of squares is referred to Satterthwaite's approximation, which
+    holds even with fewer clusters than factors.
+    """
+    design = fit.design
+    y = fit.response.y
+    added, resid, rank = _split(y, columns, design.confounding.basis)
+    df_resid = design.nobs - design.controls.rank - rank
+    if not len(added) or df_resid < 1:
+        return 1.0
+    explained = np.sum((added @ y) ** 2)
+    if not fit.settings.covariance.robust:
+        noise = max(float(resid @ resid), NOTHING_LEFT**2) / df_resid
+        return float(special.fdtrc(len(added), df_resid, explained / len(added) / noise))
+    resid *= np.sqrt(design.df_null / df_resid)
+    influence = Influence.of(fit.settings.covariance, Freedom(design), resid, df_resid, True)
+    covariance = gram_matrix(influence.vectors(added).root().T)
+    total = np.trace(covariance)
+    df = total**2 / np.sum(covariance**2), np.median(influence.variances(added)[1])
+    return float(special.fdtrc(*df, explained / total))

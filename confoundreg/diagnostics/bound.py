@@ -7,20 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
+from scipy import linalg, sparse, special
 
-from confoundreg._util.arrays import chunks
-from confoundreg._util.typing import Bools, Floats, Seed
+from confoundreg._util.typing import Bools, Floats, Ints, Seed
 from confoundreg._util.validation import check_choice, check_count, check_fraction
-from confoundreg.diagnostics.deviation import largest_deviation, tail_estimates
-from confoundreg.estimation.prepared import Prepared
-from confoundreg.estimation.scores.precision import symmetrise
-from confoundreg.estimation.scores.vectors import Scores
+from confoundreg.debias.nodewise.lassos import symmetrise
+from confoundreg.debias.nodewise.residuals import NodewiseResiduals
+from confoundreg.debias.prepared import Prepared
 from confoundreg.exceptions import DataError, OptionError, TooLargeError, quote_names
-from confoundreg.multitest import THRESHOLD_RULES, apply_threshold, search_limits, two_sided
-from confoundreg.reporting.escaping import visible
-from confoundreg.reporting.rates import rates_table, standard_error
-from confoundreg.reporting.report import Report
+from confoundreg.inference.multitest import (
+    THRESHOLD_RULES,
+    apply_threshold,
+    search_limits,
+    two_sided,
+)
+from confoundreg.linalg.arrays import chunks
+from confoundreg.reporting.report import Report, rates_table, standard_error
+from confoundreg.reporting.text import visible
 
 MAX_TERMS = 5000
 REPS = 2000
@@ -195,10 +198,10 @@ def _check_size(count: int) -> None:
         )
 
 
-def working_correlation(scores: Scores) -> tuple[Floats, float]:
+def working_correlation(nodewise: NodewiseResiduals) -> tuple[Floats, float]:
     """Normalise the node-wise precision estimate, and shrink it until it is positive definite."""
-    fit = scores.nodewise
-    corr = symmetrise(sparse.csr_array(fit.coef[:, scores.nodes]), fit.zx).dense()
+    fit = nodewise.lassos
+    corr = symmetrise(sparse.csr_array(fit.coef[:, nodewise.nodes]), fit.zx).dense()
     lowest = linalg.eigvalsh(corr, subset_by_index=[0, 0])[0]
     kept = (1 - _MIN_EIGENVALUE) / (1 - min(lowest, _MIN_EIGENVALUE))
     corr *= kept
@@ -275,7 +278,7 @@ def evaluate_fit(
         )
     testable = prepared.testable
     _check_size(int(testable.sum()))
-    corr, shrinkage = working_correlation(prepared.scores)
+    corr, shrinkage = working_correlation(prepared.nodewise)
     null = None if null is None else null[testable]
     found = _evaluate(corr, names[testable], mean[testable], null, alpha, method, reps, rng)
     return replace(found, shrinkage=shrinkage)
@@ -395,3 +398,58 @@ def fdr_bound(
     if first.min() < 0 or second.min() < 0 or second.max() > 1:
         raise DataError("d1 must not be negative, and d2 must lie between 0 and 1.")
     return _minimise(first, second, 1.0, alpha, check_choice("method", method, THRESHOLD_RULES))
+
+
+_BISECTIONS = 24
+
+
+def _tail_ratio(t: Floats | float, shift: Floats, sd: Floats) -> Floats:
+    """Return P(|N(shift, sd^2)| >= t) / G(t)."""
+    return (special.ndtr((shift - t) / sd) + special.ndtr((-shift - t) / sd)) / two_sided(t)
+
+
+def _density_ratio(t: Floats, shift: Floats, sd: Floats) -> Floats:
+    halves = [np.exp((t**2 - ((t - centre) / sd) ** 2) / 2) for centre in (shift, -shift)]
+    return (halves[0] + halves[1]) / (2 * sd)
+
+
+def largest_deviation(shift: Floats, sd: Floats, t_p: float) -> tuple[Floats, Ints]:
+    """Return D1 for each row of conditional means, and the column that attains it.
+
+    In t, the tail ratio starts at 1 and has at most one peak. So its minimum is at an end, and
+    its maximum is at t_p or where it meets the density ratio.
+    """
+    shift = np.abs(shift)
+    deviation = np.abs(_tail_ratio(t_p, shift, sd) - 1)
+    # Few peaks can beat their row's best so far, as this cheap bound on the density ratio shows.
+    top = np.minimum(shift / np.maximum(1 - sd**2, 1e-300), t_p)
+    ceiling = np.exp((top**2 - ((top - shift) / sd) ** 2) / 2) / sd
+    rows, columns = np.nonzero(ceiling - 1 > deviation.max(axis=1, keepdims=True))
+    centre, spread = shift[rows, columns], sd[columns]
+    low, high = np.zeros(len(rows)), np.full(len(rows), t_p)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        rising = _tail_ratio(middle, centre, spread) >= _density_ratio(middle, centre, spread)
+        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+    peaks = _tail_ratio(high, centre, spread) - 1
+    deviation[rows, columns] = np.maximum(deviation[rows, columns], peaks)
+    return deviation.max(axis=1), deviation.argmax(axis=1)
+
+
+def tail_estimates(noise: Floats, corr: Floats, null: Bools, rng: np.random.Generator) -> Floats:
+    """Return, for each draw, an unbiased estimate of D2: the chance that a null reaches t_max.
+
+    Statistics that are independent of all others enter exactly. For the rest, each draw is
+    conditioned on one of them crossing, which gives a far smaller error than counting does.
+    """
+    t_max = search_limits(len(corr))[1]
+    tail = float(two_sided(t_max))
+    linked = np.flatnonzero(null & (np.count_nonzero(corr, axis=1) > 1))
+    among_linked = np.zeros(len(noise))
+    if len(linked):
+        slots = rng.integers(len(linked), size=len(noise))
+        crossing = -special.ndtri(tail / 2 * (1 - rng.random(len(noise))))
+        move = crossing - noise[np.arange(len(noise)), linked[slots]]
+        conditioned = noise[:, linked] + move[:, None] * corr[np.ix_(linked[slots], linked)]
+        among_linked = len(linked) * tail / np.maximum((np.abs(conditioned) >= t_max).sum(1), 1)
+    return 1 - (1 - tail) ** (null.sum() - len(linked)) * (1 - among_linked)

@@ -1,6 +1,5 @@
 """Error rates on the user's own design, by simulation."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,17 +8,17 @@ import numpy as np
 
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Bools, Floats, Ints
-from confoundreg.estimation.design.transformed import USABLE
-from confoundreg.estimation.glm.fit import FamilyFit, Sample
-from confoundreg.estimation.glm.fitting import fit_family
-from confoundreg.estimation.linear.fit import Fit, fit_response
-from confoundreg.estimation.prepared import Prepared, prepare
-from confoundreg.estimation.sets import find_candidates, select
-from confoundreg.estimation.settings import Settings
+from confoundreg.data.frames.model_data import ModelData
+from confoundreg.debias.fit import Fit
+from confoundreg.debias.glm.fit import FamilyFit, Sample
+from confoundreg.debias.prepared import Prepared
+from confoundreg.debias.settings import Settings
+from confoundreg.deconfound.design import USABLE
 from confoundreg.exceptions import DataError, OptionError
-from confoundreg.multitest import discover
-from confoundreg.reporting.rates import rates_table, standard_error
-from confoundreg.reporting.report import Report
+from confoundreg.fitting import fit_data
+from confoundreg.fitting.preparation import prepare_data
+from confoundreg.inference.multitest import discover
+from confoundreg.reporting.report import Report, rates_table, standard_error
 
 _LEVEL = 0.05
 _SIGNAL_FDR = 0.1
@@ -159,6 +158,10 @@ def _describe(found: Calibration) -> Report:
     )
 
 
+def _fit(data: ModelData, y: Floats, prepared: Prepared) -> Fit:
+    return fit_data(data.with_response(y, ""), prepared.settings, Workers(1, False), prepared)
+
+
 @dataclass(frozen=True)
 class _LinearResponses:
     """A mean, and one draw of the noise."""
@@ -167,14 +170,15 @@ class _LinearResponses:
     noise: Floats
     shuffled: bool = False
 
-    def fit_one(self, prepared: Prepared, rng: np.random.Generator) -> Fit:
+    def fit_one(self, data: ModelData, prepared: Prepared, rng: np.random.Generator) -> Fit:
         """Give the residuals random signs, which keeps each row's variance, or shuffle them."""
         design = prepared.design
         if self.shuffled:
             noise = rng.permutation(self.noise)
         else:
             noise = prepared.settings.covariance.draw_signs(design, rng) * self.noise
-        return fit_response(prepared, self.mean + design.controls.restore(noise), Workers(1, False))
+        offset = data.endog - data.target
+        return _fit(data, offset + self.mean + design.controls.restore(noise), prepared)
 
 
 @dataclass(frozen=True)
@@ -186,7 +190,7 @@ class _FamilyResponses:
     dispersion: float
     unit: float
 
-    def fit_one(self, prepared: Prepared, rng: np.random.Generator) -> Fit:
+    def fit_one(self, data: ModelData, prepared: Prepared, rng: np.random.Generator) -> Fit:
         """Draw independent rows, and again if the response is one that could not be fitted."""
         family = self.sample.family
         y = self.sample.y.copy()
@@ -198,12 +202,13 @@ class _FamilyResponses:
             else:
                 y[rows] = family.draw(self.eta, self.dispersion, self.unit, rng)
             with suppress(DataError):
-                return fit_family(prepared, replace(self.sample, y=y), Workers(1, False))
+                return _fit(data, y, prepared)
         raise DataError("The simulated responses have too few events to be fitted.")
 
 
 @dataclass(frozen=True)
 class _Experiment:
+    data: ModelData
     prepared: Prepared
     responses: _LinearResponses | _FamilyResponses
     params: Floats
@@ -211,7 +216,7 @@ class _Experiment:
     method: str
 
 
-def _reference(fit: Fit, fit_own: Callable[[Prepared, Workers], Fit], workers: Workers) -> Fit:
+def _reference(fit: Fit, data: ModelData, workers: Workers) -> Fit:
     """Fit the defaults, which see the factors that a fit left in, or else take the fit's own."""
     own = fit.settings
     design = fit.design
@@ -228,17 +233,17 @@ def _reference(fit: Fit, fit_own: Callable[[Prepared, Workers], Fit], workers: W
         nodewise_constant=1.0,
         family=own.family,
     )
-    reference = fit_own(prepare(design.raw, fit.own_controls, settings, workers), workers)
+    reference = fit_data(data, settings, workers)
     if design.n_factors <= reference.design.n_factors:
         return reference
     settings = replace(settings, n_factors="weights" if own.weighs else design.n_factors)
-    return fit_own(prepare(design.raw, fit.own_controls, settings, workers), workers)
+    return fit_data(data, settings, workers)
 
 
 def _signals(fit: Fit) -> Bools:
-    """Mark the discoveries, and the leads of the sets."""
+    """Mark the discoveries, and the index variables of the sets."""
     found = discover(fit.estimates.pvalues, _SIGNAL_FDR, "fdr_guarded")
-    found[[one.lead for one in select(find_candidates(fit), _SIGNAL_FDR)]] = True
+    found[[one.index_variable for one in fit.sets(_SIGNAL_FDR)]] = True
     return found
 
 
@@ -308,7 +313,7 @@ def _term_rates(fit: Fit, experiment: _Experiment) -> dict[str, float]:
 
 
 def _set_rates(fit: Fit, experiment: _Experiment) -> dict[str, float]:
-    sets = select(find_candidates(fit), experiment.alpha)
+    sets = fit.sets(experiment.alpha)
     false = sum(not experiment.params[one.members].any() for one in sets)
     inside = np.isin(fit.settings.terms, [j for one in sets for j in one.members])
     return {
@@ -321,7 +326,7 @@ def _replicate(seeds: Ints, experiment: _Experiment) -> list[dict[str, float]]:
     prepared = experiment.prepared
     rows = []
     for seed in seeds:
-        fit = experiment.responses.fit_one(prepared, np.random.default_rng(seed))
+        fit = experiment.responses.fit_one(experiment.data, prepared, np.random.default_rng(seed))
         rates = _term_rates(fit, experiment)
         if prepared.method.has_sets:
             rates |= _set_rates(fit, experiment)
@@ -347,7 +352,7 @@ def _run(experiment: _Experiment, seeds: Ints, n_factors: int, workers: Workers)
 
 def calibrate(
     fit: Fit,
-    fit_own: Callable[[Prepared, Workers], Fit],
+    data: ModelData,
     params: Floats | None,
     alpha: float,
     method: str,
@@ -355,7 +360,7 @@ def calibrate(
     rng: np.random.Generator,
     workers: Workers,
 ) -> Calibration:
-    """Simulate and refit. `fit_own` fits the real response."""
+    """Simulate and refit. See `ConfoundedResults.calibrate`."""
     prepared = fit.prepared
     discover(np.empty(0), alpha, method)  # refuses a bad method before the long part
     if prepared.settings.initial_params is not None:
@@ -364,16 +369,15 @@ def calibrate(
         )
     if params is not None and params[prepared.design.status != USABLE].any():
         raise OptionError("params must be 0 for the columns in results.dropped.")
-    reference = _reference(fit, fit_own, workers)
-    if prepared.settings.weighs:
-        # Each simulated response chooses its own weights, as the real one did.
-        prepared = prepared.before_weighing(fit.own_controls, workers)
+    reference = _reference(fit, data, workers)
+    # Each simulated response chooses its own weights, if the real one did.
+    prepared = prepare_data(data, prepared.settings, workers, prepared)
     responses: _LinearResponses | _FamilyResponses
     if isinstance(reference, FamilyFit):
         params, responses = _family_model(reference, params)
     else:
         params, responses = _linear_model(reference, params)
-    experiment = _Experiment(prepared, responses, params, alpha, method)
+    experiment = _Experiment(data, prepared, responses, params, alpha, method)
     seeds = rng.integers(2**62, size=reps)
     n_factors = reference.design.n_factors
     found = _run(experiment, seeds, n_factors, workers)

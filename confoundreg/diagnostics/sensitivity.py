@@ -1,19 +1,20 @@
 """Discoveries under other factor counts."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from confoundreg._util.parallel import Workers
-from confoundreg.estimation.design.transformed import Design
-from confoundreg.estimation.factors.confounding import factor_limit
-from confoundreg.estimation.linear.fit import Fit
-from confoundreg.estimation.prepared import Prepared, prepare
-from confoundreg.estimation.sets import DiscoverySet, find_candidates, select
+from confoundreg.data.frames.model_data import ModelData
+from confoundreg.debias.fit import Fit
+from confoundreg.debias.prepared import prepare
+from confoundreg.deconfound.count import factor_limit
+from confoundreg.deconfound.design import Design
 from confoundreg.exceptions import OptionError
-from confoundreg.multitest import discover
+from confoundreg.fitting import fit_data
+from confoundreg.inference.multitest import discover
+from confoundreg.inference.sets import DiscoverySet
 
 
 def _default_counts(design: Design, own: int | str) -> list[int | str]:
@@ -30,14 +31,14 @@ def _default_counts(design: Design, own: int | str) -> list[int | str]:
 
 def _survivors(own: list[DiscoverySet], other: Fit, alpha: float) -> list[bool]:
     """Say which of a fit's sets share a member with some set of another fit."""
-    sets = select(find_candidates(other), alpha) if own else []
+    sets = other.sets(alpha) if own else []
     covered = {j for one in sets for j in one.members.tolist()}
     return [not covered.isdisjoint(one.members.tolist()) for one in own]
 
 
 def compare(
     fit: Fit,
-    fit_response: Callable[[Prepared, Workers], Fit],
+    data: ModelData,
     names: pd.Index,
     requests: list[int | str] | None,
     alpha: float,
@@ -58,7 +59,7 @@ def compare(
     sets = {}
     own_sets = []
     if with_sets and fit.prepared.method.has_sets:
-        own_sets = [one for one in select(find_candidates(fit), alpha) if not one.single]
+        own_sets = [one for one in fit.sets(alpha) if not one.single]
     same = settings.n_factors if settings.weighs else design.choice.count
     assert same is not None
     for request in workers.track(requests or _default_counts(design, same), None, "Factor counts"):
@@ -66,7 +67,7 @@ def compare(
         if request != same:
             changed = replace(settings, n_factors=request)
             prepared = prepare(design.raw, fit.own_controls, changed, workers)
-            other = fit_response(prepared, workers)
+            other = fit_data(data, changed, workers, prepared)
         count = other.design.n_factors
         found[count] = discover(other.estimates.pvalues, alpha, method)
         sets[count] = [True] * len(own_sets) if other is fit else _survivors(own_sets, other, alpha)
@@ -77,7 +78,7 @@ def compare(
     if not own_sets:
         return table
     name_of = dict(zip(settings.terms, names, strict=True))
-    labels = [f"{name_of[one.lead]} (set of {len(one.members)})" for one in own_sets]
+    labels = [f"{name_of[one.index_variable]} (set of {len(one.members)})" for one in own_sets]
     set_rows = pd.DataFrame(sets, labels).reindex(columns=table.columns)
     set_rows = set_rows.iloc[np.argsort(-set_rows.to_numpy().sum(axis=1), kind="stable")]
     return pd.concat([table, set_rows]) if len(table) else set_rows

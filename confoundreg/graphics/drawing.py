@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from confoundreg._util.typing import Floats
-from confoundreg.graphics.text import short_labels
-from confoundreg.multitest import error_rate_name
+from confoundreg.inference.multitest import error_rate_name
+from confoundreg.reporting.text import short_labels
 from confoundreg.results import ConfoundedResults
 
 Results = ConfoundedResults[Any, Any]

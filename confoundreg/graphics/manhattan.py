@@ -1,6 +1,7 @@
 """The Manhattan plot."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from confoundreg._util.typing import Floats, PerColumn
+from confoundreg._util.typing import Floats, Ints, PerColumn
 from confoundreg._util.validation import check_count
+from confoundreg.data.inputs.alignment import per_term
+from confoundreg.exceptions import OptionError
 from confoundreg.graphics.drawing import (
     GUIDE,
     MARKED,
@@ -24,10 +27,8 @@ from confoundreg.graphics.drawing import (
     make_axes,
     scale_evidence,
 )
-from confoundreg.graphics.layout import Layout, lay_out
-from confoundreg.graphics.text import short_labels
-from confoundreg.inputs.per_column import per_term
-from confoundreg.multitest import MultipleTests, error_rate_name, two_sided
+from confoundreg.inference.multitest import MultipleTests, error_rate_name, two_sided
+from confoundreg.reporting.text import short_labels
 from confoundreg.results.scan import Scan
 
 _NAMED_TICKS = 40
@@ -35,6 +36,15 @@ _GENOME_WIDE = 5e-8  # the usual threshold of a scan
 _PALE, _SET = "#A9BDCE", "#7B3294"
 
 Peak = tuple[Hashable, float, float]  # a name, its place and its height
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Each term's place and the rank of its chromosome, and each chromosome's middle."""
+
+    places: Floats
+    ranks: Ints
+    middles: dict[Hashable, float]
 
 
 def _group_sets(results: Results, tests: MultipleTests) -> pd.DataFrame:
@@ -49,7 +59,7 @@ def _group_sets(results: Results, tests: MultipleTests) -> pd.DataFrame:
 def _draw_sets(
     ax: Axes, sets: pd.DataFrame, terms: pd.Index, places: Floats, label: str
 ) -> list[Peak]:
-    """Draw each set's members at the height of its p-value, with a stem under its lead."""
+    """Draw each set's members at the height of its p-value, with a stem under the first."""
     heights, leads, members = evidence(sets["pvalue"]), [], []
     for names, height in zip(sets["members"], heights, strict=True):
         # An exact copy of a term need not be a term itself.
@@ -81,7 +91,7 @@ def _name_peaks(ax: Axes, peaks: list[Peak], among: pd.Index, count: int) -> Non
             taken.append(box)
 
 
-def _name_chromosomes(ax: Axes, layout: Layout) -> None:
+def _name_chromosomes(ax: Axes, layout: Axis) -> None:
     """Label each chromosome, except where its label would run into the one before."""
     labels = short_labels(layout.middles, layout.middles, 12)
     ax.set_xticks(list(layout.middles.values()), labels, parse_math=False, fontsize="x-small")
@@ -107,7 +117,7 @@ def plot_manhattan(
 
     A term's p-value is for its effect beyond all the other columns, so it stays low where its
     neighbours could stand in for it. Such terms are found as a set, whose members are drawn at the
-    height of the set's own p-value, with a diamond on the lead.
+    height of the set's own p-value, with a diamond on the index variable.
 
     Parameters
     ----------
@@ -155,7 +165,7 @@ def plot_manhattan(
     # Files without a map have 0 for every position.
     if positions is None and "position" in table and table["position"].nunique() > 1:
         positions = table["position"].fillna(0)
-    layout = lay_out(
+    layout = place_on_axis(
         len(terms),
         None if positions is None else per_term("positions", positions, terms, names),
         None if chromosomes is None else per_term("chromosomes", chromosomes, terms, names),
@@ -196,3 +206,38 @@ def plot_manhattan(
     if ax.get_legend_handles_labels()[0]:
         legend_above(ax)
     return figure
+
+
+_GAP = 0.006  # between chromosomes, as a share of their total length
+
+
+def _as_numbers(positions: pd.Series) -> Floats:
+    numbers = pd.to_numeric(positions, errors="coerce").to_numpy(float, na_value=np.nan)
+    if not np.isfinite(numbers).all():
+        first = positions[~np.isfinite(numbers)].iloc[0]
+        raise OptionError(f"positions must be finite numbers, but one is {first!r}.")
+    return numbers
+
+
+def _chromosome_order(label: Hashable) -> float:
+    """Put 2 before 10, and both before X."""
+    text = str(label).lower().removeprefix("chr").removesuffix(".0")
+    return int(text) if text.isdecimal() else np.inf
+
+
+def place_on_axis(count: int, positions: pd.Series | None, chromosomes: pd.Series | None) -> Axis:
+    """Set the chromosomes end to end. Without `positions`, the terms are evenly spaced."""
+    places = np.arange(1.0, count + 1) if positions is None else _as_numbers(positions)
+    if chromosomes is None:
+        return Axis(places, np.zeros(count, np.intp), {})
+    labels = sorted(chromosomes.unique(), key=_chromosome_order)
+    ranks = pd.Index(labels).get_indexer(chromosomes)
+    if positions is None:
+        places = pd.Series(ranks).groupby(ranks).cumcount().to_numpy(float)
+    by_chromosome = pd.Series(places).groupby(ranks)
+    lowest, highest = by_chromosome.min().to_numpy(), by_chromosome.max().to_numpy()
+    spans = highest - lowest
+    gap = _GAP * spans.sum() or 1.0
+    starts = np.cumsum(spans + gap) - spans - gap
+    middles = dict(zip(labels, starts + spans / 2, strict=True))
+    return Axis(places + (starts - lowest)[ranks], ranks, middles)

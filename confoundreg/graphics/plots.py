@@ -26,7 +26,7 @@ from confoundreg.graphics.drawing import (
     name_rows,
     scale_evidence,
 )
-from confoundreg.multitest import THRESHOLD_RULES, normal_score, search_limits, two_sided
+from confoundreg.inference.multitest import THRESHOLD_RULES, normal_score, search_limits, two_sided
 from confoundreg.reporting.summary import strongest
 from confoundreg.results.scan import Scan, why_no_scan
 

@@ -7,9 +7,8 @@ import pandas as pd
 from statsmodels.iolib import summary2
 
 from confoundreg._util.typing import Bools, Floats
-from confoundreg.estimation.inference.estimates import Estimates
-from confoundreg.estimation.inference.robustness import term_robustness
-from confoundreg.multitest import detectable_multiple
+from confoundreg.inference.estimates import Estimates, term_robustness
+from confoundreg.inference.multitest import detectable_multiple
 from confoundreg.reporting.report import Report
 
 

@@ -4,14 +4,12 @@ import math
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 
-from confoundreg._util.messages import LISTED, counted
-from confoundreg._util.note import Note, Urgency
-from confoundreg.estimation.settings import Settings
+from confoundreg._messages import LISTED, Note, Urgency, counted
+from confoundreg.debias.settings import Settings
 from confoundreg.exceptions import quote_names
-from confoundreg.multitest import MultipleTests, error_rate_name
-from confoundreg.reporting.escaping import visible
-from confoundreg.reporting.numbers import number, probability
+from confoundreg.inference.multitest import MultipleTests, error_rate_name
 from confoundreg.reporting.report import WIDTH, Cells, Report, Table, text_width
+from confoundreg.reporting.text import number, probability, visible
 
 _HEADERS = ["", "rows", "factors", "sigma", "terms", "sets", "strongest", "p"]
 

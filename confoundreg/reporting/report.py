@@ -4,10 +4,12 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from confoundreg.reporting.escaping import for_csv, for_html, for_latex
+from confoundreg._util.typing import Floats
+from confoundreg.reporting.text import for_csv, for_html, for_latex, number
 
 Cells = Sequence[str]
 
@@ -84,8 +86,8 @@ class Table(SimpleTable):
         lines = ['<table class="simpletable" style="border-collapse:collapse;margin-bottom:1em">']
         if self.title:
             lines.append(f"<caption>{for_html(self.title)}</caption>")
-        for number, row in enumerate(self._cells()):
-            header, cells = number < self._n_headers, []
+        for place, row in enumerate(self._cells()):
+            header, cells = place < self._n_headers, []
             for text, align in zip(row, self._aligns, strict=True):
                 tag = "th" if header or align == "l" else "td"
                 style = f"text-align:{'left' if align == 'l' else 'right'};padding:.15em .6em"
@@ -191,3 +193,18 @@ class Report(Summary):
         """Return the report as comma-separated values, with an empty line between its parts."""
         parts = [*(table.as_csv() for table in self._tables), "\n".join(map(for_csv, self._notes))]
         return "\n\n".join(parts) + "\n"
+
+
+def standard_error(draws: Floats) -> float:
+    """Return the Monte Carlo error of a mean."""
+    return float(np.std(draws, ddof=1) / np.sqrt(len(draws))) if len(draws) > 1 else 0.0
+
+
+def rates_table(title: str, rows: list[tuple[str, float, float | None]]) -> Table:
+    """Lay out labelled values with their Monte Carlo errors, leaving out any that is NaN."""
+    cells = [
+        [label, number(value, "#.3g" if value > 1e4 else ".3f"), "" if se is None else number(se)]
+        for label, value, se in rows
+        if not np.isnan(value)
+    ]
+    return Table(cells, "lrr", ["", "value", "Monte Carlo error"], title)

@@ -7,25 +7,28 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from confoundreg._util.messages import counted
+from confoundreg._messages import counted
 from confoundreg._util.typing import Floats, Ints
-from confoundreg.estimation.inference.estimates import Estimates
-from confoundreg.estimation.inference.robustness import robustness_values
-from confoundreg.estimation.sets import DiscoverySet
-from confoundreg.multitest import DEFAULT_RULE, MultipleTests, error_rate_name, normal_score
-from confoundreg.reporting.escaping import visible
+from confoundreg.inference.estimates import Estimates, robustness_values
+from confoundreg.inference.multitest import (
+    DEFAULT_RULE,
+    MultipleTests,
+    error_rate_name,
+    normal_score,
+)
+from confoundreg.inference.sets import DiscoverySet
 from confoundreg.reporting.frames import locate
-from confoundreg.reporting.numbers import estimate, number, probability
 from confoundreg.reporting.report import Cells, Table, text_width
+from confoundreg.reporting.text import estimate, number, probability, visible
 
 _ALPHA = 0.05  # of the intervals
 _MEMBERS_WIDTH = 22  # characters, which keeps the table about as wide as the summary
 
 
 def _robustness(one: DiscoverySet, estimates: Estimates, terms: Ints) -> float:
-    """Return the lead's value: in its own test, or else in its group's."""
+    """Return the index variable's value: in its own test, or else in its group's."""
     if one.single:
-        term = np.searchsorted(terms, [one.lead])
+        term = np.searchsorted(terms, [one.index_variable])
         statistic = estimates.tvalues[term]
         critical = estimates.reference(term).critical_values(one.threshold)
     else:
@@ -41,12 +44,14 @@ def _effects(sets: list[DiscoverySet], estimates: Estimates, terms: Ints) -> Flo
     single = np.flatnonzero([one.single for one in sets])
     if len(single):
         of_terms = np.array([estimates.params, estimates.bse, estimates.half_widths(_ALPHA)])
-        effects[:, single] = of_terms[:, np.searchsorted(terms, [sets[k].lead for k in single])]
+        effects[:, single] = of_terms[
+            :, np.searchsorted(terms, [sets[k].index_variable for k in single])
+        ]
     return effects
 
 
 def _places(members: list[tuple[Hashable, ...]], markers: pd.DataFrame) -> pd.DataFrame:
-    """Describe each set's lead, and the span of its members on the lead's chromosome."""
+    """Describe each set's index variable, and the span of its members on that chromosome."""
     leads = locate([group[0] for group in members], markers).reset_index(drop=True)
     spans = []
     for group, chromosome in zip(members, leads["chromosome"], strict=True):
@@ -90,7 +95,7 @@ def sets_frame(
 
 
 def _others(members: tuple[Hashable, ...]) -> str:
-    """List the members after the lead, as far as they fit. The first is always named."""
+    """List the members after the index variable, as far as they fit. The first is always named."""
     others = [visible(name) for name in members[1:]]
     shown = len(others[:1])
     while shown < len(others) and len(", ".join(others[: shown + 1])) <= _MEMBERS_WIDTH:

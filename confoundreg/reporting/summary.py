@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from confoundreg._util.typing import Bools
-from confoundreg.estimation.factors.confounding import FactorChoice
-from confoundreg.multitest import MultipleTests, error_rate_name, two_sided
-from confoundreg.reporting.escaping import visible
-from confoundreg.reporting.numbers import estimate, number, probability
+from confoundreg.deconfound.count import FactorChoice
+from confoundreg.inference.multitest import MultipleTests, error_rate_name, two_sided
 from confoundreg.reporting.report import WIDTH, Cells, Report, Table, text_width
 from confoundreg.reporting.sets import AddedSets
+from confoundreg.reporting.text import estimate, number, probability, visible
 
 _MOST_UNTESTED = 30  # rows, unless more terms than that are shown
 _VERDICTS = {

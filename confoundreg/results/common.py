@@ -1,7 +1,6 @@
 """The results that every model shares: their signatures, documentation and argument checks."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
@@ -10,31 +9,30 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from confoundreg import storage
-from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import File, Floats, Names, PerColumn, Seed
 from confoundreg._util.validation import check_count, check_flag, check_fraction
+from confoundreg.analysis import refits
+from confoundreg.analysis.options import check_coefficients, factor_requests, workers_for
+from confoundreg.analysis.record import Record, r_squared
+from confoundreg.debias.fit import Fit
+from confoundreg.deconfound.count import FactorChoice
 from confoundreg.diagnostics import sensitivity
 from confoundreg.diagnostics.adjustment import Adjustment, compare_without
-from confoundreg.diagnostics.goodness import r_squared
-from confoundreg.estimation.factors import FactorChoice
-from confoundreg.estimation.linear.fit import Fit
-from confoundreg.estimation.sets import find_candidates
+from confoundreg.diagnostics.calibration import Calibration, calibrate
 from confoundreg.exceptions import DataError, OptionError
-from confoundreg.multitest import MultipleTests
-from confoundreg.options import check_jobs
+from confoundreg.inference.multitest import MultipleTests
 from confoundreg.reporting.frames import FrameReport, as_in_statsmodels
 from confoundreg.reporting.report import Report
 from confoundreg.reporting.sets import AddedSets
 from confoundreg.reporting.summary import build_summary
-from confoundreg.results import discoveries, hypotheses, presentation, refits, term_tests
+from confoundreg.results import discoveries, hypotheses, presentation
+from confoundreg.results.compatibility import StatsmodelsResults
 from confoundreg.results.contents import Contents
 from confoundreg.results.discoveries import BOOTSTRAP_REPS
-from confoundreg.results.fitted import restore
-from confoundreg.results.lookup import Hypothesis
-from confoundreg.results.recognition import StatsmodelsResults
-from confoundreg.results.record import Record
+from confoundreg.results.fitted import restore, wrap_fit
+from confoundreg.results.hypotheses import Hypothesis
 from confoundreg.results.scan import Scan, scan
-from confoundreg.specification import Matrix, Specification, Vector, as_index
+from confoundreg.results.specification import Matrix, Specification, Vector, as_index
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -77,16 +75,8 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
     def _contents(self) -> Contents:
         return Contents(self.model, self._record, self._fit, self._terms)
 
-    @property
-    def _contents_with_sets(self) -> Contents:
-        # Results saved by release 0.1.0 hold no candidate sets, but their data are enough.
-        fit = self._fit
-        if self._record.candidates is None and fit is not None and fit.prepared.method.has_sets:
-            self._record = replace(self._record, candidates=find_candidates(fit))
-        return self._contents
-
     def _added_sets(self, tests: MultipleTests) -> AddedSets | None:
-        return discoveries.added_sets(self._contents_with_sets, tests)
+        return discoveries.added_sets(self._contents, tests)
 
     def _bound_summary(self, fdr: float, method: str) -> Report:
         raise OptionError("bound=True is for the linear model alone. Use calibrate() instead.")
@@ -123,7 +113,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
     @property
     def converged(self) -> bool:
         """Whether the initial fit, on which every estimate rests, met its optimality conditions."""
-        return bool(self._record.estimates.certified)
+        return bool(self._record.estimates.converged)
 
     @property
     def _r_squared(self) -> tuple[float, float]:
@@ -350,7 +340,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         ['x22']
         """
         alpha = check_fraction("alpha", alpha)
-        return discoveries.multipletests(self._contents, alpha, method, reps, rng)
+        return discoveries.decide_terms(self._contents, alpha, method, reps, rng)
 
     def discovery_sets(self, alpha: float = 0.1) -> pd.DataFrame:
         """Find disjoint sets of columns, in each of which at least one column has an effect.
@@ -412,7 +402,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         >>> sorted(sorted(members) for members in res.discovery_sets(0.05)["members"])
         [['twin', 'x1']]
         """
-        return discoveries.discovery_sets(self._contents_with_sets, check_fraction("alpha", alpha))
+        return discoveries.discovery_sets(self._contents, check_fraction("alpha", alpha))
 
     def scan(self, *, chromosomes: PerColumn | None = None, progress: bool | None = None) -> Scan:
         """Test every predictor by itself, for summary statistics and for plots.
@@ -448,8 +438,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         >>> list(scan.table)
         ['coef', 'std_err', 'z', 'pvalue']
         """
-        check_jobs(None, progress)
-        return scan(self._contents, chromosomes, Workers(None, progress))
+        return scan(self._contents, chromosomes, workers_for(None, progress))
 
     def cov_params(
         self, r_matrix: Hypothesis | None = None, column: Names | None = None
@@ -633,7 +622,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         {'site': 2}
         """
         skip_single = check_flag("skip_single", skip_single)
-        return term_tests.wald_test_terms(
+        return hypotheses.wald_test_terms(
             self._contents, skip_single, extra_constraints or [], combine_terms or []
         )
 
@@ -885,13 +874,11 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         >>> "x22" in res.adjustment().table.index
         True
         """
-        check_jobs(n_jobs, progress)
         return compare_without(
             self._contents.fit_for("adjustment"),
-            self.model._fit_response,
-            self.model.model_data.exog_names,
+            self.model.model_data,
             check_fraction("alpha", alpha),
-            Workers(n_jobs, progress),
+            workers_for(n_jobs, progress),
         )
 
     def factor_sensitivity(
@@ -946,16 +933,88 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         >>> res.factor_sensitivity([5, 8], alpha=0.05).loc["x22"].to_dict()
         {5: True, 8: True}
         """
-        check_jobs(n_jobs, progress)
         return sensitivity.compare(
             self._contents.fit_for("factor_sensitivity"),
-            self.model._fit_response,
+            self.model.model_data,
             self._terms,
-            refits.factor_requests(n_factors),
+            factor_requests(n_factors),
             check_fraction("alpha", alpha),
             method,
-            Workers(n_jobs, progress),
+            workers_for(n_jobs, progress),
             check_flag("sets", sets),
+        )
+
+    def calibrate(
+        self,
+        alpha: float = 0.1,
+        reps: int = 200,
+        rng: Seed = 0,
+        *,
+        method: str = "fdr_guarded",
+        params: PerColumn | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Calibration:
+        """Simulate responses on this design, fit each as this one was, and count the errors.
+
+        The responses come from a default fit, or from one with this fit's factors if those are
+        more: its discoveries and the index variables of its discovery sets are the signals, and
+        its factors the confounders. Confounders that those factors miss stay invisible. Each
+        response chooses its own weights, if this one did.
+
+        A linear model's noise is its residuals, with random signs. A logit or a Poisson model draws
+        independent rows from the fitted family, whatever the `cov_type`, and counts get the
+        overdispersion that the fit shows.
+
+        Parameters
+        ----------
+        alpha : float
+            The nominal false discovery rate.
+        reps : int
+            The number of responses.
+        rng : int, Generator or None
+            Their source; by default a fixed seed.
+        method : str
+            The rule for the discoveries, as in :func:`confoundreg.multipletests`.
+        params : array_like, Series or dict, optional
+            True coefficients to plant instead of the discoveries. Names left out are 0.
+        n_jobs, progress
+            As in `ConfoundedOLS.fit_inference`.
+
+        Returns
+        -------
+        Calibration
+
+        Raises
+        ------
+        OptionError
+            If the fit was given ``initial_params``, or `params` puts an effect on a column in
+            `dropped`.
+        DataError
+            After `remove_data`.
+
+        See Also
+        --------
+        factor_sensitivity : Shows which discoveries survive other factor counts.
+
+        Examples
+        --------
+        >>> import confoundreg as cr
+        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
+        >>> res.calibrate(reps=10, params={"x1": 1.0}).power
+        1.0
+        """
+        data = self.model.model_data
+        return calibrate(
+            self._contents.fit_for("calibrate"),
+            data,
+            None if params is None else check_coefficients("params", params, data.exog_names),
+            check_fraction("alpha", alpha),
+            method,
+            check_count("reps", reps, 2),
+            np.random.default_rng(rng),
+            workers_for(n_jobs, progress),
         )
 
     def refit(
@@ -994,9 +1053,12 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         >>> res.refit((2 * data["y"]).rename("doubled")).model.endog_names
         'doubled'
         """
-        check_jobs(n_jobs, progress)
-        workers = Workers(n_jobs, progress)
-        return refits.with_response(self._contents, endog, initial_params, workers)
+        return self._refit(endog, initial_params, workers_for(n_jobs, progress))
+
+    def _refit(self, *arguments: Any, **changes: Any) -> "Self":
+        fit = self._contents.fit_for("refit")
+        finished = refits.with_response(fit, self.model.model_data, *arguments, **changes)
+        return wrap_fit(self.model, finished)
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
@@ -1029,7 +1091,9 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         >>> res.get_robustcov_results("cluster", groups=data.index // 5).cov_kwds["n_groups"]
         60
         """
-        return refits.with_covariance(self._contents, cov_type, use_t, kwargs)
+        fit = self._contents.fit_for("get_robustcov_results")
+        finished = refits.with_covariance(fit, self.model.model_data, cov_type, use_t, kwargs)
+        return wrap_fit(self.model, finished)
 
     def remove_data(self) -> None:
         """Drop everything that has a value for each row.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from confoundreg.base_model import ConfoundedModel
-from confoundreg.estimation.linear.fit import Fit
+from confoundreg.analysis.record import Record
+from confoundreg.data.frames import ModelData
+from confoundreg.debias.fit import Fit
 from confoundreg.exceptions import DataError
-from confoundreg.frames import ModelData
-from confoundreg.results.record import Record
+from confoundreg.results.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Contents:
         The names of the requested terms.
     """
 
-    model: ConfoundedModel[Any, Any]
+    model: Specification
     record: Record
     fit: Fit | None
     terms: pd.Index

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from confoundreg import multitest
 from confoundreg._util.typing import Floats, Seed
 from confoundreg._util.validation import check_count
-from confoundreg.estimation.inference import joint
-from confoundreg.estimation.methods import METHODS
-from confoundreg.estimation.sets import DiscoverySet, select
+from confoundreg.debias.methods import METHODS
+from confoundreg.discovery import joint
 from confoundreg.exceptions import DataError, OptionError
-from confoundreg.multitest import MultipleTests
+from confoundreg.inference import multitest
+from confoundreg.inference.multitest import MultipleTests
+from confoundreg.inference.sets import DiscoverySet, select
 from confoundreg.reporting.sets import AddedSets, sets_frame
 from confoundreg.results.contents import Contents
 
@@ -26,7 +26,7 @@ def smallest_p(contents: Contents, reps: int, rng: Seed) -> joint.SmallestP:
     return joint.bootstrap_smallest_p(fit, check_count("reps", reps, 1), np.random.default_rng(rng))
 
 
-def multipletests(
+def decide_terms(
     contents: Contents, alpha: float, method: str, reps: int, rng: Seed
 ) -> MultipleTests:
     """Apply a rule to the terms that have a p-value."""
@@ -95,9 +95,9 @@ def added_sets(contents: Contents, tests: MultipleTests) -> AddedSets | None:
     if groups and tests.method != multitest.DEFAULT_RULE:
         groups = _under_rule(groups, record.estimates.pvalues, tests)
     with_copies = [
-        replace(one, pvalue_adjusted=found[one.lead])
+        replace(one, pvalue_adjusted=found[one.index_variable])
         for one in sets
-        if one.single and one.lead in found and len(one.members) > 1
+        if one.single and one.index_variable in found and len(one.members) > 1
     ]
     shown = sorted(with_copies + groups, key=lambda one: one.pvalue)
     if not shown:

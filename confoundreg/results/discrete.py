@@ -6,16 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from confoundreg._util.parallel import Workers
-from confoundreg._util.typing import Floats, PerColumn, Seed, TableLike
-from confoundreg._util.validation import check_choice, check_count, check_flag, check_fraction
-from confoundreg.diagnostics import calibration
-from confoundreg.estimation.glm.families import FAMILIES, Family
-from confoundreg.estimation.glm.fit import FamilyFit
-from confoundreg.estimation.glm.margins import average_effects
+from confoundreg._util.typing import Floats, TableLike
+from confoundreg._util.validation import check_choice, check_flag
+from confoundreg.data.frames.outcomes import Outcome, new_offset
+from confoundreg.debias.glm.families import FAMILIES, Family
+from confoundreg.debias.glm.fit import FamilyFit
+from confoundreg.debias.glm.margins import average_effects
 from confoundreg.exceptions import NotAvailableError, OptionError
-from confoundreg.frames.outcomes import Outcome, new_offset
-from confoundreg.options import check_coefficients, check_jobs
 from confoundreg.results.common import ConfoundedResults
 from confoundreg.results.margins import MarginalEffects
 
@@ -294,54 +291,3 @@ class ConfoundedGLMResults(ConfoundedResults[Any, Any]):
         dummy, count = check_flag("dummy", dummy), check_flag("count", count)
         effects, errors = average_effects(self._fit_for("get_margeff"), dummy, count)
         return MarginalEffects(self._contents, effects, errors, dummy, count)
-
-    def calibrate(
-        self,
-        alpha: float = 0.1,
-        reps: int = 200,
-        rng: Seed = 0,
-        *,
-        method: str = "fdr_guarded",
-        params: PerColumn | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> calibration.Calibration:
-        """Draw responses from the fitted family, fit each as this one was, and count the errors.
-
-        The discoveries are the signals, and the factors are the confounders. Counts get the
-        overdispersion that the fit shows. The rows are independent, whatever the `cov_type`.
-
-        Parameters
-        ----------
-        alpha, reps, rng, method, params, n_jobs, progress
-            As in `ConfoundedOLSResults.calibrate`.
-
-        Returns
-        -------
-        Calibration
-
-        Raises
-        ------
-        OptionError, DataError
-            As in `ConfoundedOLSResults.calibrate`.
-
-        Examples
-        --------
-        >>> import confoundreg as cr
-        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
-        >>> res = cr.ConfoundedPoisson.from_formula("I(y ** 2) ~ .", data).fit()
-        >>> res.calibrate(reps=3, params={"x1": 1.0}).n_signals
-        1
-        """
-        check_jobs(n_jobs, progress)
-        names = self.model.model_data.exog_names
-        return calibration.calibrate(
-            self._fit_for("calibrate"),
-            self.model._fit_response,
-            None if params is None else check_coefficients("params", params, names),
-            check_fraction("alpha", alpha),
-            method,
-            check_count("reps", reps, 2),
-            np.random.default_rng(rng),
-            Workers(n_jobs, progress),
-        )

@@ -1,26 +1,39 @@
 """Intervals, covariances and tests of linear hypotheses."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
-from statsmodels.stats.contrast import ContrastResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from confoundreg._util.messages import warn
-from confoundreg._util.typing import Floats, Names
+from confoundreg._messages import warn
+from confoundreg._util.typing import Floats, Ints, Names
 from confoundreg._util.validation import check_fraction
-from confoundreg.estimation.inference import joint
-from confoundreg.estimation.inference.contrasts import contrast_reference
-from confoundreg.estimation.inference.reference import Reference
-from confoundreg.estimation.sets import select
-from confoundreg.exceptions import ReliabilityWarning, quote_names
-from confoundreg.formulas.constraints import Constraints
-from confoundreg.multitest import DEFAULT_FDR
+from confoundreg.analysis.options import positions
+from confoundreg.analysis.record import Record
+from confoundreg.data.formulas.constraints import Constraints, read_constraints
+from confoundreg.discovery import joint
+from confoundreg.discovery.joint import contrast_reference
+from confoundreg.exceptions import (
+    DroppedColumnsWarning,
+    OptionError,
+    ReliabilityWarning,
+    quote_names,
+)
+from confoundreg.inference.multitest import DEFAULT_FDR
+from confoundreg.inference.reference import Reference
+from confoundreg.inference.sets import select
 from confoundreg.results.contents import Contents
-from confoundreg.results.lookup import Hypothesis, find_terms, read_hypothesis
 
 _NOT_REJECTED = 0.05  # by custom, a larger p-value is reported as no effect
+
+
+Hypothesis = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 class Contrasts(ContrastResults):
@@ -137,3 +150,124 @@ def wald_test(
             test.pvalue = np.asarray(tail)
     _warn_of_twins(contents, found, test)
     return test
+
+
+def _whole_term(contents: Contents, name: str) -> Ints | None:
+    """Find the columns of a term such as a categorical among the requested ones."""
+    columns = contents.data.find_term(name)
+    if columns is None:
+        return None
+    if not np.isin(columns, contents.record.terms).all():
+        raise OptionError(f"Not every column of {name!r} was tested. Put {name!r} in terms=.")
+    return np.searchsorted(contents.record.terms, columns)
+
+
+def find_terms(contents: Contents, argument: str, wanted: Names | None) -> Ints:
+    """Read names, whole numbers as positions, or None as every term."""
+    if wanted is None:
+        return np.arange(len(contents.terms))
+    numbers = np.atleast_1d(np.asarray(wanted))
+    if numbers.dtype.kind not in "iu":
+        return positions(argument, wanted, list(contents.terms), partial(_whole_term, contents))
+    count = len(contents.terms)
+    if np.any((numbers >= count) | (numbers < -count)):
+        raise OptionError(f"{argument} must hold names, or positions below {count}.")
+    return numbers % count
+
+
+def undropped(record: Record, columns: Ints) -> Ints:
+    """Turn requested columns into positions in ``params``, leaving out those in ``dropped``."""
+    kept = [column for column in columns if column not in record.dropped]
+    return np.searchsorted(record.terms, kept)
+
+
+def _spell_out(contents: Contents, text: str) -> list[str]:
+    """Replace the name of a whole term by the names of its columns."""
+    terms = None if text in contents.terms else _whole_term(contents, text.strip())
+    if terms is None:
+        return [text]
+    kept = undropped(contents.record, contents.record.terms[terms])
+    # If all were dropped, naming them gets the error that says so.
+    return [str(name) for name in contents.terms[kept if len(kept) else terms]]
+
+
+def read_hypothesis(contents: Contents, hypothesis: Hypothesis) -> Constraints:
+    """Read linear constraints, and refuse those on a term that has no standard error."""
+    texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):
+        hypothesis = [part for text in texts for part in _spell_out(contents, str(text))]
+    found = read_constraints(hypothesis, list(contents.terms))
+    estimates = contents.record.estimates
+    skipped = found.terms[estimates.screened_out[found.terms]]
+    if len(skipped):
+        raise OptionError(
+            f"The hypothesis involves {quote_names(contents.terms[skipped])}, which screen=True "
+            "gave no estimate. Fit again without it, and name the terms wanted in terms=."
+        )
+    faulty = found.terms[~np.isfinite(estimates.bse[found.terms])]
+    if len(faulty):
+        raise OptionError(
+            f"The hypothesis involves {quote_names(contents.terms[faulty])}, with no finite "
+            "standard error. See results.dropped and results.notes."
+        )
+    return found
+
+
+Row = tuple[float, float, int, float]  # the statistic, its p-value, and its degrees of freedom
+
+
+def _joint_row(contents: Contents, hypothesis: Hypothesis) -> Row:
+    use_f = contents.record.estimates.use_t
+    test = wald_test(contents, hypothesis, use_f)
+    if use_f:
+        return float(test.statistic), float(test.pvalue), int(test.df_num), float(test.df_denom)
+    return float(test.statistic), float(test.pvalue), int(test.df_denom), np.nan
+
+
+def _term_row(contents: Contents, name: str, columns: Ints, refused: dict[str, str]) -> Row:
+    estimates = contents.record.estimates
+    terms = undropped(contents.record, columns)
+    if len(terms) == 1:
+        (j,) = terms
+        return estimates.tvalues[j] ** 2, estimates.pvalues[j], 1, estimates.df[j]
+    if len(terms):
+        try:
+            return _joint_row(contents, [str(column) for column in contents.terms[terms]])
+        except OptionError as error:
+            refused[name] = str(error)
+    return np.nan, np.nan, len(terms), np.nan
+
+
+def _groups(contents: Contents, skip_single: bool, texts: Iterable[str]) -> list[tuple[str, Ints]]:
+    """List the columns of each term that was requested whole, then those of each combination."""
+    requested = np.zeros(len(contents.data.exog_names), bool)
+    requested[contents.record.terms] = True
+    whole = [term for term in contents.data.term_columns.items() if requested[term[1]].all()]
+    groups = [(name, columns) for name, columns in whole if len(columns) > 1 or not skip_single]
+    for text in texts:
+        parts = [columns for name, columns in whole if text in name]
+        if not parts:
+            raise OptionError(f"combine_terms: no term's name contains {text!r}.")
+        groups.append((text, np.concatenate(parts)))
+    return groups
+
+
+def wald_test_terms(
+    contents: Contents,
+    skip_single: bool,
+    extra: Sequence[tuple[str, Hypothesis]],
+    combined: Iterable[str],
+) -> WaldTestResults:
+    """Tabulate a test of each term, of each `combined` group, and of each `extra` hypothesis."""
+    groups = _groups(contents, skip_single, combined)
+    refused: dict[str, str] = {}
+    rows = [_term_row(contents, name, columns, refused) for name, columns in groups]
+    rows += [_joint_row(contents, hypothesis) for _, hypothesis in extra]
+    if refused:
+        reason = next(iter(refused.values()))
+        warn(f"No joint test of {quote_names(refused)}. {reason}", DroppedColumnsWarning)
+    names = [name for name, _ in [*groups, *extra]]
+    table = pd.DataFrame(rows, names, ["statistic", "pvalue", "df_constraint", "df_denom"])
+    if contents.record.estimates.use_t:
+        return WaldTestResults(None, "F", None, table=table)
+    return WaldTestResults(None, "chi2", None, table=table.drop(columns="df_denom"))

@@ -1,34 +1,29 @@
 """The results of ``fit_many``."""
 
-import inspect
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from confoundreg import multitest
+from confoundreg._messages import Note, warn
 from confoundreg._util.memory import require_memory
-from confoundreg._util.messages import warn
-from confoundreg._util.note import Note
-from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Floats, Ints
 from confoundreg._util.validation import check_choice, check_count, check_fraction, suggest
-from confoundreg.estimation.sets import select
+from confoundreg.analysis.many import Collection, Fitted, ResponseFit
 from confoundreg.exceptions import DataError, FailedResponseWarning, OptionError, quote_names
-from confoundreg.many_responses import Collection, Fitted, Outcome, fit_all
-from confoundreg.multitest import MultipleTests
-from confoundreg.options import check_jobs
-from confoundreg.preparation import fit_data
+from confoundreg.inference import multitest
+from confoundreg.inference.multitest import MultipleTests
+from confoundreg.inference.sets import select
 from confoundreg.reporting.frames import locate, term_table
 from confoundreg.reporting.many_summary import ResponseRow, describe_failures, describe_responses
 from confoundreg.reporting.report import Report
 from confoundreg.reporting.sets import sets_frame
 from confoundreg.results import ConfoundedOLSResultsWrapper, wrap_fit
-from confoundreg.specification import Specification, as_index
+from confoundreg.results.specification import Specification, as_index
 
 Across = Literal["each", "all"]
-# Room for each pair of a response and a term, which tests/results/test_many.py measures.
+# Room for each pair of a response and a term, which tests/analysis/test_many.py measures.
 _NUMBERS_PER_TEST = 9
 _NUMBERS_PER_LONG_ROW = 27
 
@@ -114,13 +109,7 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
             raise DataError(f"{name!r} was not fitted. {self._collection.failures[name]}")
         if name not in self._fitted:
             raise KeyError(f"There is no response {name!r}.{suggest(name, self._fitted)}")
-        one = self._fitted[name]
-        workers = Workers()
-        data, prepared = one.design.load(workers)
-        data = data.with_response(one.values, name)
-        fit = fit_data(data, prepared, workers, one.outcome.estimates)
-        model = self._model.from_model_data(data, self._model.labelled)
-        return wrap_fit(model, fit, one.outcome.candidates, quiet=True)
+        return wrap_fit(self._model, self._fitted[name].in_full(name))
 
     def __contains__(self, name: object) -> bool:
         return name in self._fitted
@@ -145,7 +134,7 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
             "Fit the responses in several calls, or look at them one by one with many[name].",
         )
 
-    def _frame(self, read: Callable[[Outcome], Floats]) -> pd.DataFrame:
+    def _frame(self, read: Callable[[ResponseFit], Floats]) -> pd.DataFrame:
         self._require_room(1)
         names = self._collection.names
         values = np.full((len(names), len(self._terms)), np.nan)
@@ -429,24 +418,3 @@ class ManyResults(Mapping[Hashable, ConfoundedOLSResultsWrapper]):
         return describe_responses(
             rows, self._collection.failures, settings, tests, across, top, title
         )
-
-
-def fit_many(
-    model: Any, responses: Any, options: dict[str, Any], n_jobs: int | None, progress: bool | None
-) -> ManyResults:
-    """Check the options of a model's ``fit_many``, fit the responses, and raise their warnings."""
-    check_jobs(n_jobs, progress)
-    # initial_params describe one response, so many cannot share them.
-    shared = [
-        name
-        for name, parameter in inspect.signature(model.fit_inference).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY and name != "initial_params"
-    ]
-    for name in options:
-        if name != "method":
-            check_choice("An option of fit_many", name, shared)
-    workers = Workers(n_jobs, progress)
-    with workers.counting_passes():
-        many = ManyResults(model, fit_all(model._intact_data(), responses, options, workers))
-    many.raise_warnings()
-    return many

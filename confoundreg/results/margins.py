@@ -8,9 +8,8 @@ import pandas as pd
 
 from confoundreg._util.typing import Floats
 from confoundreg._util.validation import check_count, check_fraction
-from confoundreg.reporting.escaping import visible
-from confoundreg.reporting.numbers import estimate, probability
 from confoundreg.reporting.report import WIDTH, Report, Table, text_width
+from confoundreg.reporting.text import estimate, probability, visible
 from confoundreg.results.contents import Contents
 
 

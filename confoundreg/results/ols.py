@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Names, PerColumn, Seed, TableLike
-from confoundreg._util.validation import check_count, check_fraction, check_positive
-from confoundreg.diagnostics import bound, calibration
+from confoundreg._util.validation import check_positive
+from confoundreg.analysis.options import positions, workers_for
+from confoundreg.diagnostics import bound
 from confoundreg.exceptions import OptionError
-from confoundreg.options import check_coefficients, check_jobs, positions
 from confoundreg.reporting.report import Report
-from confoundreg.results import refits
 from confoundreg.results.common import ConfoundedResults
-from confoundreg.specification import Matrix, Vector
+from confoundreg.results.specification import Matrix, Vector
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -185,9 +183,7 @@ class ConfoundedOLSResults(ConfoundedResults[Vector, Matrix]):
             if self._contents.fit_for("refit").settings.covariance.robust:
                 raise OptionError("Robust errors do not use scale.")
             scale = check_positive("scale", scale)
-        check_jobs(n_jobs, progress)
-        workers = Workers(n_jobs, progress)
-        return refits.with_response(self._contents, endog, initial_params, workers, scale=scale)
+        return self._refit(endog, initial_params, workers_for(n_jobs, progress), scale=scale)
 
     def fdr_bound(
         self,
@@ -255,73 +251,3 @@ class ConfoundedOLSResults(ConfoundedResults[Vector, Matrix]):
 
     def _bound_summary(self, fdr: float, method: str) -> Report:
         return self.fdr_bound(fdr, method=method).summary()
-
-    def calibrate(
-        self,
-        alpha: float = 0.1,
-        reps: int = 200,
-        rng: Seed = 0,
-        *,
-        method: str = "fdr_guarded",
-        params: PerColumn | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> calibration.Calibration:
-        """Simulate responses on this design, fit each as this one was, and count the errors.
-
-        The responses come from a default fit, or from one with this fit's factors if those are
-        more: its discoveries and the leads of its discovery sets are the signals, its factors the
-        confounders, and its residuals, with random signs, the noise. Confounders that those
-        factors miss stay invisible. Each response chooses its own weights, if this one did.
-
-        Parameters
-        ----------
-        alpha : float
-            The nominal false discovery rate.
-        reps : int
-            The number of responses.
-        rng : int, Generator or None
-            Their source; by default a fixed seed.
-        method : str
-            The rule for the discoveries, as in :func:`confoundreg.multipletests`.
-        params : array_like, Series or dict, optional
-            True coefficients to plant instead of the discoveries. Names left out are 0.
-        n_jobs, progress
-            As in `ConfoundedOLS.fit_inference`.
-
-        Returns
-        -------
-        Calibration
-
-        Raises
-        ------
-        OptionError
-            If the fit was given ``initial_params``, or `params` puts an effect on a column in
-            `dropped`.
-        DataError
-            After `remove_data`.
-
-        See Also
-        --------
-        factor_sensitivity : Shows which discoveries survive other factor counts.
-
-        Examples
-        --------
-        >>> import confoundreg as cr
-        >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
-        >>> res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit()
-        >>> res.calibrate(reps=10, params={"x1": 1.0}).power
-        1.0
-        """
-        check_jobs(n_jobs, progress)
-        data = self.model.model_data
-        return calibration.calibrate(
-            self._contents.fit_for("calibrate"),
-            self.model._fit_response,
-            None if params is None else check_coefficients("params", params, data.exog_names),
-            check_fraction("alpha", alpha),
-            method,
-            check_count("reps", reps, 2),
-            np.random.default_rng(rng),
-            Workers(n_jobs, progress),
-        )

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from confoundreg.debias.prediction import ControlEstimates
 from confoundreg.diagnostics.notes import CHECKS
-from confoundreg.estimation.linear.control_estimates import ControlEstimates
 from confoundreg.exceptions import OptionError
-from confoundreg.multitest import MultipleTests, two_sided
-from confoundreg.reporting.escaping import visible
+from confoundreg.inference.multitest import MultipleTests, two_sided
 from confoundreg.reporting.frames import locate, term_table
-from confoundreg.reporting.numbers import number
 from confoundreg.reporting.sets import AddedSets
 from confoundreg.reporting.summary import FitFacts
+from confoundreg.reporting.text import number, visible
 from confoundreg.results.contents import Contents
 
 
@@ -43,7 +42,7 @@ def _particulars(contents: Contents) -> Iterator[tuple[str, str]]:
     if data.weights_name is not None:
         yield "Weights:", data.weights_name
     if data.share_imputed:
-        yield "Cells filled:", f"{100 * data.share_imputed:.2g}%"
+        yield "Cells imputed:", f"{100 * data.share_imputed:.2g}%"
     for name in data.effect_names:
         yield "Fixed effect:", name
     if record.controls is None:

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from confoundreg._messages import warn
 from confoundreg._util.files import replacing
-from confoundreg._util.messages import warn
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import PerColumn
-from confoundreg.estimation.scan import scan_columns
+from confoundreg.data.inputs.alignment import per_term
+from confoundreg.discovery.scan import scan_columns
 from confoundreg.exceptions import DataError, OptionError, ReliabilityWarning
-from confoundreg.inputs.per_column import per_term
-from confoundreg.multitest import normal_score
+from confoundreg.inference.multitest import normal_score
 from confoundreg.results.contents import Contents
-from confoundreg.specification import as_index
+from confoundreg.results.specification import as_index
 
 _MEDIAN_CHI2 = special.chdtri(1, 0.5)
 _SSF_CHROMOSOMES = {"X": "23", "XY": "23", "Y": "24", "M": "25", "MT": "25"}

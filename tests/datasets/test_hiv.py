@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from confoundreg.datasets import hiv, hiv_files, load_hiv
+from confoundreg.datasets import hiv, load_hiv
+from confoundreg.datasets import hiv as hiv_files
 from confoundreg.exceptions import DataError, DownloadError, OptionError
 
 GENOTYPES = (

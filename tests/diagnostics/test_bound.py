@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import confoundreg as cr
+from confoundreg.debias.methods import METHODS
 from confoundreg.diagnostics import bound
-from confoundreg.diagnostics.deviation import largest_deviation
-from confoundreg.estimation.methods import METHODS
+from confoundreg.diagnostics.bound import largest_deviation
 from confoundreg.exceptions import DataError, OptionError, TooLargeError
 
 
@@ -104,7 +104,7 @@ def test_a_fit_of_any_method(model, method):
 def test_the_working_correlation_is_that_of_the_estimates():
     data = cr.datasets.make_confounded(3000, 60, 3, 1, "banded", rng=0).data
     res = cr.ConfoundedOLS.from_formula("y ~ .", data).fit(n_factors=1)
-    working, _ = bound.working_correlation(res._fit.prepared.scores)
+    working, _ = bound.working_correlation(res._fit.prepared.nodewise)
     actual = (res.cov_params() / np.outer(res.bse, res.bse)).to_numpy()
     assert np.corrcoef(np.diag(working, 1), np.diag(actual, 1))[0, 1] > 0.95
     assert np.linalg.eigvalsh(working)[0] > 0

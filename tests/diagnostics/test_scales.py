@@ -9,7 +9,7 @@ from scipy import sparse
 
 import confoundreg as cr
 from confoundreg.diagnostics.notes import scales
-from confoundreg.matrix.compact import CompactMatrix
+from confoundreg.linalg.compact import CompactMatrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ConfoundregWarning")
 
@@ -23,7 +23,7 @@ GENOTYPES = RNG.binomial(2, 0.05, SHAPE)
 
 
 def hints(model):
-    texts = [note.text for note in scales.notes(model.model_data.regressors)]
+    texts = [note.text for note in scales.scale_notes(model.model_data.regressors)]
     return [text.partition("look like ")[2].split(".")[0].split(":")[0] for text in texts]
 
 

@@ -21,7 +21,7 @@ from answers import TOPICS, plain, sets
 from scipy import sparse
 
 import confoundreg as cr
-from confoundreg.matrix import compact
+from confoundreg.linalg import compact
 
 N, P = 72, 14
 ROW = np.arange(N)
@@ -342,6 +342,18 @@ def freeze_objects(path):
     path.write_bytes(pickle.dumps((objects, shown, paper), protocol=4))
 
 
+def freeze_many(path):
+    """Pickle the results of fit_many, and marginal effects, attribute by attribute."""
+    data = simulate(0).iloc[:60]
+    formula = "y ~ " + " + ".join(X[:12])
+    responses = pd.DataFrame({"first": data.y, "second": data.y + 3 * data.x3})
+    many = cr.ConfoundedOLS.from_formula(formula, data).fit_many(responses)
+    logit = cr.ConfoundedLogit.from_formula(formula, data.assign(y=data.y > data.y.median()))
+    effects = logit.fit().get_margeff()
+    answers = many.pvalues.to_numpy(), many["second"].bse.to_numpy(), effects.conf_int().to_numpy()
+    path.write_bytes(pickle.dumps((many, effects, answers), protocol=4))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cr.exceptions.ConfoundregWarning)
     folder, wanted = Path(sys.argv[1]), sys.argv[2:]
@@ -353,3 +365,6 @@ if __name__ == "__main__":
     objects = folder.with_name(f"objects-{folder.name}.pickle")
     if not objects.exists() and (not wanted or "objects" in wanted):
         freeze_objects(objects)
+    many = folder.with_name(f"many-{folder.name}.pickle")
+    if not many.exists() and (not wanted or "many" in wanted):
+        freeze_many(many)

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from confoundreg.reporting.escaping import for_csv, for_html, for_latex, visible
+from confoundreg.reporting.text import for_csv, for_html, for_latex, visible
 
 
 def test_text_keeps_every_name_whole(awkward, names):

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import confoundreg as cr
-from confoundreg.graphics.text import short_labels
+from confoundreg.reporting.text import short_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
 

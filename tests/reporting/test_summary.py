@@ -9,9 +9,9 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 import confoundreg as cr
-from confoundreg.estimation.methods import METHODS
+from confoundreg.debias.methods import METHODS
 from confoundreg.exceptions import OptionError
-from confoundreg.reporting.numbers import estimate, probability
+from confoundreg.reporting.text import estimate, probability
 
 
 def header(summary):

@@ -31,7 +31,7 @@ def test_results_keep_their_class(other, sim):
 
 def test_the_base_has_nothing_that_is_linear_only(other, res):
     assert other.summary_frame().equals(res.summary_frame())
-    for name in ("calibrate", "fdr_bound", "scale", "resid"):
+    for name in ("fdr_bound", "scale", "resid"):
         assert hasattr(res, name)
         assert not hasattr(other, name)
     with pytest.raises(OptionError, match="linear model alone"):

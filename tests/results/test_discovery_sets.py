@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import confoundreg as cr
 from confoundreg.exceptions import DataError, OptionError
-from confoundreg.lasso.native import NativeSolver
+from confoundreg.linalg.lasso.native import NativeSolver
 
 pytestmark = pytest.mark.filterwarnings("ignore::confoundreg.exceptions.DroppedColumnsWarning")
 
@@ -63,7 +63,7 @@ def test_twins_are_found_as_sets(twins, x):
 
 @pytest.mark.parametrize("alpha", [0.001, 0.1, 0.7])
 def test_uncorrelated_columns_give_the_single_discoveries(model, alpha, monkeypatch):
-    monkeypatch.setattr(NativeSolver, "solve_barred", lambda *_: pytest.fail("an extra lasso"))
+    monkeypatch.setattr(NativeSolver, "solve_excluding", lambda *_: pytest.fail("an extra lasso"))
     res = model.fit()
     sets, tests = res.discovery_sets(alpha), res.multipletests(alpha)
     assert set(sets["members"]) == {(name,) for name in tests.discoveries}
@@ -145,10 +145,12 @@ def test_sets_outlive_the_data(twins):
 def test_results_without_sets(twins, model):
     def without_sets():
         old = pickle.loads(pickle.dumps(twins))
-        old._results._record = replace(old._record, candidates=None)
+        old._record = replace(old._record, candidates=None)
         return old
 
-    pd.testing.assert_frame_equal(without_sets().discovery_sets(), twins.discovery_sets())
+    pd.testing.assert_frame_equal(
+        pickle.loads(pickle.dumps(without_sets())).discovery_sets(), twins.discovery_sets()
+    )
     bare = without_sets()
     bare.remove_data()
     assert len(bare.summary().tables) == 2

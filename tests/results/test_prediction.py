@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import confoundreg as cr
-from confoundreg.estimation import methods
-from confoundreg.estimation.methods import METHODS
+from confoundreg.debias import methods
+from confoundreg.debias.methods import METHODS
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -35,7 +35,7 @@ def test_refit_equals_a_fresh_fit_and_reuses_the_design(sim, options, monkeypatc
     fresh = cr.ConfoundedOLS.from_formula("other ~ . - y", data).fit(**options)
     if "method" not in options:
         first.refit("other")  # only responses that choose the same weights can share their scores
-    monkeypatch.delattr(methods, "fit_nodewise_scores")
+    monkeypatch.delattr(methods, "nodewise_residuals")
     for endog in ("other", data.other.sort_index(), data.other.to_numpy()):
         pd.testing.assert_frame_equal(first.refit(endog).summary_frame(), fresh.summary_frame())
     assert (first.model.endog_names, first.refit("other").model.endog_names) == ("y", "other")

@@ -6,8 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import confoundreg as cr
-from confoundreg.estimation import methods
-from confoundreg.estimation.linear import initial
+from confoundreg.debias import methods
 from confoundreg.exceptions import DataError, OptionError
 
 REGION = ["C(region)[T.b]", "C(region)[T.c]", "C(region)[T.d]"]
@@ -61,8 +60,8 @@ def test_wald_test_terms_has_the_rows_of_statsmodels(data, res):
 )
 def test_get_robustcov_results_needs_no_new_fit(model, res, cov_type, kwds, monkeypatch):
     expected = model.fit(cov_type=cov_type, cov_kwds=kwds)
-    monkeypatch.delattr(methods, "fit_nodewise_scores")
-    monkeypatch.delattr(initial, "fit_by_gcv")
+    monkeypatch.delattr(methods, "nodewise_residuals")
+    monkeypatch.delattr(methods, "fit_by_gcv")
     robust = res.get_robustcov_results(cov_type, **kwds)
     pd.testing.assert_frame_equal(robust.summary_frame(), expected.summary_frame())
     assert robust.summary().as_text() == expected.summary().as_text()

@@ -30,13 +30,13 @@ def test_loadings_are_the_weighted_regression_on_the_factors(weighted):
 
 def test_calibrate_gives_each_row_the_noise_that_its_weight_implies(weighted, monkeypatch):
     responses = []
-    fit_response = calibration.fit_response
+    fit_data = calibration.fit_data
 
-    def recording(prepared, y, workers):
-        responses.append(y)
-        return fit_response(prepared, y, workers)
+    def recording(data, *others):
+        responses.append(data.endog)
+        return fit_data(data, *others)
 
-    monkeypatch.setattr(calibration, "fit_response", recording)
+    monkeypatch.setattr(calibration, "fit_data", recording)
     weighted.calibrate(reps=20, n_jobs=1)
     simulated = np.array(responses[1:21])  # the first is the real one
     variances = simulated.var(axis=0, ddof=1)

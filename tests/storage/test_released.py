@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import pkgutil
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -11,9 +12,9 @@ import numpy as np
 import pytest
 
 import confoundreg as cr
-from confoundreg.estimation.glm import steps
-from confoundreg.estimation.linear import fit
-from confoundreg.estimation.prepared import Prepared
+from confoundreg.debias import fit
+from confoundreg.debias.glm import steps
+from confoundreg.debias.prepared import Prepared
 from confoundreg.exceptions import DataError
 from tests.released.answers import TOPICS, plain, sets
 
@@ -76,7 +77,7 @@ def test_the_answers_are_those_of_the_release(case, topic, saved_again, monkeypa
     if case < "0.3":
         # A refit gets today's scores and t tails. Without those, it gives the release's numbers.
         monkeypatch.setattr(fit, "SMALL_SAMPLE", 50)
-        monkeypatch.setattr(Prepared, "renewed", lambda self, workers: self)
+        monkeypatch.setattr(Prepared, "renewed", lambda self: self)
     if case < "0.4":
         # A refit with few events no longer gets exact scores.
         monkeypatch.setattr(steps, "replace", _but_for_few_events)
@@ -104,7 +105,7 @@ def test_a_refit_gets_todays_scores_and_another_covariance_keeps_the_saved_ones(
     np.testing.assert_allclose(res.get_robustcov_results("HC1").params, res.params, rtol=1e-8)
     overlaps = []
     for each in (res, res.refit("y")):
-        scores = each._fit.scores
+        scores = each._fit.nodewise
         overlaps.append(scores.vectors(np.array([0]))[0] @ scores.columns.take(np.array([1]))[0])
     assert overlaps[0] > 0.1
     assert overlaps[1] == pytest.approx(0, abs=1e-9)
@@ -145,3 +146,21 @@ def test_other_objects_that_a_release_pickled_still_open(release):
     objects, shown, paper = pickle.loads((SAVED / f"objects-{release}.pickle").read_bytes())
     assert {name: repr(objects[name]) for name in shown} == shown
     np.testing.assert_allclose(objects["model"].fit_inference("decorrelate").params, paper, 1e-6)
+
+
+def test_many_responses_and_marginal_effects_that_a_release_pickled_still_open():
+    many, effects, answers = pickle.loads((SAVED / "many-0.3.0.pickle").read_bytes())
+    many = pickle.loads(pickle.dumps(many))
+    for found, released in zip(
+        (many.pvalues, many["second"].bse, effects.conf_int()), answers, strict=True
+    ):
+        np.testing.assert_allclose(found, released, rtol=1e-6)
+    assert "second" in str(many.summary())
+    assert ("x3",) in list(many.discovery_sets().members)
+
+
+def test_the_paths_of_earlier_releases_import():
+    assert pkgutil.resolve_name("confoundreg.discrete:ConfoundedLogit") is cr.ConfoundedLogit
+    assert pkgutil.resolve_name("confoundreg.multitest:multipletests") is cr.multipletests
+    assert cr.model.ConfoundedOLS is cr.ConfoundedOLS
+    assert not hasattr(cr.model, "ConfoundedProbit")

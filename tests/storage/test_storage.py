@@ -13,7 +13,7 @@ import pytest
 
 import confoundreg as cr
 from confoundreg import storage
-from confoundreg.estimation.methods import METHODS
+from confoundreg.debias.methods import METHODS
 from confoundreg.exceptions import DataError
 
 SAVED = Path(__file__).parent / "saved"
@@ -109,7 +109,7 @@ def test_files_that_cannot_be_read(res, monkeypatch):
 def test_the_format_names_no_internal_class_and_nothing_from_pandas(data):
     texts = {text for _, text, _ in pickletools.genops(pickle.dumps(fit(data))) if text}
     modules = {text for text in texts if str(text).startswith(("confoundreg", "pandas", "scipy"))}
-    assert modules == {"confoundreg.results.fitted", "confoundreg.model"}
+    assert modules == {"confoundreg.results.fitted", "confoundreg.models.ols"}
 
 
 def test_version_1_still_opens():

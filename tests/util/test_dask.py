@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 import confoundreg as cr
-from confoundreg import many_responses
-from confoundreg.estimation.factors import leading
-from confoundreg.estimation.scores import nodewise
-from confoundreg.matrix import compact, standardized
+from confoundreg.analysis import many as many_responses
+from confoundreg.debias.nodewise import lassos
+from confoundreg.deconfound import spectrum
+from confoundreg.linalg import compact, standardized
 
 
 def record_blocks(monkeypatch, folder, fatal=False):
     """Make each block note its process and its copy of the design; one may kill its worker."""
-    original = nodewise._fit_block
+    original = lassos._fit_block
 
     def fit_block(solver, nodes, penalties, start, floor, columns):
         (folder / f"{os.getpid()}-{id(columns)}").touch()
@@ -25,7 +25,7 @@ def record_blocks(monkeypatch, folder, fatal=False):
             os._exit(1)
         return original(solver, nodes, penalties, start, floor, columns)
 
-    monkeypatch.setattr(nodewise, "_fit_block", fit_block)
+    monkeypatch.setattr(lassos, "_fit_block", fit_block)
 
 
 def test_the_design_reaches_each_worker_once(client, model, monkeypatch, tmp_path):
@@ -86,7 +86,7 @@ def test_workers_read_a_bed_file_themselves_and_one_is_lost(client, monkeypatch,
     bed_reader = pytest.importorskip("bed_reader")
     monkeypatch.setattr(compact, "DENSE_CELLS", 0)
     monkeypatch.setattr(standardized, "_PACKED_MARKERS", 250)
-    monkeypatch.setattr(leading, "_ROWS_PER_VECTOR", 12)
+    monkeypatch.setattr(spectrum, "_ROWS_PER_VECTOR", 12)
     rng = np.random.default_rng(0)
     population = np.arange(520) % 3
     x = rng.binomial(2, rng.uniform(0.2, 0.8, (3, 3000))[population]).astype(np.int8)

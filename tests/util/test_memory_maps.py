@@ -7,7 +7,7 @@ from scipy import sparse
 
 import confoundreg as cr
 from confoundreg._util.parallel import Workers
-from confoundreg.matrix.compact import CompactMatrix
+from confoundreg.linalg.compact import CompactMatrix
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning"),

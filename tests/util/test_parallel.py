@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import confoundreg as cr
 from confoundreg._util import parallel
-from confoundreg.estimation.scores import nodewise
+from confoundreg.debias.nodewise import lassos
 
 
 def wide_fit(**options):
@@ -74,7 +74,7 @@ def test_progress_bars(capsys):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_a_fit_between_blocks(monkeypatch):
-    started, fit_block = [], nodewise._fit_block
+    started, fit_block = [], lassos._fit_block
 
     def interrupt(*arguments):
         started.append(1)
@@ -82,7 +82,7 @@ def test_ctrl_c_stops_a_fit_between_blocks(monkeypatch):
             os.kill(os.getpid(), signal.SIGINT)
         return fit_block(*arguments)
 
-    monkeypatch.setattr(nodewise, "_fit_block", interrupt)
+    monkeypatch.setattr(lassos, "_fit_block", interrupt)
     monkeypatch.setattr(parallel.Workers, "split", lambda _, items, *a, **k: np.split(items, 2200))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

@@ -4,26 +4,19 @@ Each module holds one subject. A note is given where it bears on this fit, and n
 discoveries that it is about.
 """
 
-from confoundreg._util.messages import warn
-from confoundreg._util.note import Note, Urgency
-from confoundreg.diagnostics.notes import (
-    dependence,
-    factors,
-    family,
-    lassos,
-    missing,
-    remarks,
-    repeats,
-    sample,
-    scales,
-    untested,
-)
+from confoundreg._messages import Note, Urgency, warn
+from confoundreg.data.frames import ModelData
+from confoundreg.debias.fit import Fit
+from confoundreg.diagnostics.notes.dependence import error_notes, repeat_notes
+from confoundreg.diagnostics.notes.factors import factor_notes
+from confoundreg.diagnostics.notes.family import family_notes
 from confoundreg.diagnostics.notes.findings import Findings
-from confoundreg.diagnostics.notes.untested import drop_reasons
-from confoundreg.estimation.linear.fit import Fit
-from confoundreg.estimation.sets import Candidates
+from confoundreg.diagnostics.notes.identification import drop_reasons, identification_notes
+from confoundreg.diagnostics.notes.missing import imputation_notes
+from confoundreg.diagnostics.notes.reliability import lasso_notes, sample_notes
+from confoundreg.diagnostics.notes.remarks import method_notes
+from confoundreg.diagnostics.notes.scales import scale_notes
 from confoundreg.exceptions import ReliabilityWarning
-from confoundreg.frames import ModelData
 
 __all__ = ["CHECKS", "drop_reasons", "raise_warnings", "review"]
 
@@ -56,21 +49,21 @@ def _calm(notes: list[Note]) -> list[Note]:
     return [first, *(note._replace(urgency=Urgency.DETAIL) for note in others)]
 
 
-def review(fit: Fit, data: ModelData, candidates: Candidates | None = None) -> list[Note]:
+def review(fit: Fit, data: ModelData) -> list[Note]:
     """List everything worth saying about a fit, the most urgent first."""
-    found = Findings.of(fit, data.exog_names, candidates)
+    found = Findings.of(fit, data.exog_names)
     # Repeated rows also look autocorrelated, and one remedy is enough.
-    errors = list(repeats.notes(found, data.endog)) or dependence.notes(found, data.effect_names)
+    errors = list(repeat_notes(found, data.endog)) or error_notes(found, data.effect_names)
     by_check = [
-        family.notes(found, data),
-        lassos.notes(found),
+        family_notes(found, data),
+        lasso_notes(found),
         [*errors, *fit.settings.covariance.notes(data.rows)],
-        factors.notes(found, data.target),
-        untested.notes(found),
-        sample.notes(found),
-        scales.notes(data.regressors),
-        missing.notes(found, data),
-        remarks.notes(found, data),
+        factor_notes(found, data),
+        identification_notes(found),
+        sample_notes(found),
+        scale_notes(data.regressors),
+        imputation_notes(found, data),
+        method_notes(found, data),
     ]
     notes = [
         note._replace(check=check)

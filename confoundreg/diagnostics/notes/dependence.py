@@ -12,15 +12,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from confoundreg._util.arrays import effective_rows, indicators, inverse_root
-from confoundreg._util.note import Note, Urgency
+from confoundreg._messages import Note, Urgency
 from confoundreg._util.typing import Bools, Floats, Ints
-from confoundreg.diagnostics.notes.cache import remembered, sampled_columns
-from confoundreg.diagnostics.notes.findings import Findings
-from confoundreg.estimation.design.transformed import Design
-from confoundreg.estimation.glm.fit import FamilyFit
+from confoundreg.debias.glm.fit import FamilyFit
+from confoundreg.deconfound.design import Design
+from confoundreg.diagnostics.notes.findings import Findings, remembered, sampled_columns
 from confoundreg.exceptions import ReliabilityWarning, quote_names
-from confoundreg.multitest import normal_score, two_sided
+from confoundreg.inference.multitest import normal_score, two_sided
+from confoundreg.linalg.arrays import effective_rows, indicators, inverse_root
 
 # benchmarks/notes.py measures how often these notes are given, rightly and wrongly.
 _LAGS = 10  # an AR(1) at 0.6 has under 1% of its correlation left by then
@@ -101,7 +100,7 @@ def _divide(numerator: Floats, denominator: Floats) -> Floats:
 def _unequal(found: Findings, resid: Floats) -> _Ratios:
     shares = np.vstack([_average_column(found.design)[0], found.vectors**2])
     # Without a small-sample factor, leverage alone cannot raise the ratio above 1.
-    ratios = found.design.free_rows * (shares @ resid**2)
+    ratios = found.design.df_null * (shares @ resid**2)
     # The evidence is the correlation of the rows' shares with the squared errors, both capped so
     # that it takes many rows, and not a few outliers.
     np.minimum(shares, _CLIP**2 / len(resid), out=shares)
@@ -118,7 +117,7 @@ def _serial(found: Findings, resid: Floats) -> _Ratios:
     of_columns = np.vstack([_average_column(design)[1], _autocorrelations(found.vectors)])
     of_errors, of_clipped = _autocorrelations(np.array([resid, _clipped(resid)]))
     # Fixed effects leave both negatively correlated, which the plain errors allow for already.
-    ratios = (1 + 2 * of_columns @ of_errors) * design.free_rows / n
+    ratios = (1 + 2 * of_columns @ of_errors) * design.df_null / n
     spread = np.linalg.norm(of_columns, axis=1) / np.sqrt(n)
     return _Ratios(ratios, _divide(of_columns @ of_clipped, spread))
 
@@ -134,7 +133,7 @@ def _within_levels(found: Findings, resid: Floats, levels: Ints) -> _Ratios:
     sums = indicators(levels)
     terms = sampled_columns(design) * resid
     # The effects took their share out of each squared residual, but not out of a level's sum.
-    clustered = np.mean((sums @ terms.T) ** 2, axis=1) * design.free_rows / len(resid)
+    clustered = np.mean((sums @ terms.T) ** 2, axis=1) * design.df_null / len(resid)
     separate = sums @ np.mean(terms**2, axis=0)
     excess = clustered - separate
     evidence = excess.sum() / max(np.linalg.norm(excess), np.finfo(float).tiny)
@@ -161,7 +160,7 @@ def _distant(found: Findings, resid: Floats, lags: int) -> _Ratios:
     # Under weights the errors need not average 0, and their mean would pass for dependence.
     products = of_columns * _all_autocorrelations((resid - resid.mean())[None])
     near = max(1.0, 1 + 2 * products[:lags].sum())
-    ratio = (near + 2 * products[lags:].sum()) / near * found.design.free_rows / n
+    ratio = (near + 2 * products[lags:].sum()) / near * found.design.df_null / n
     spread = max(np.linalg.norm(of_columns[lags:]) / np.sqrt(n), np.finfo(float).tiny)
     return _for_average_column(found, ratio, products[lags:].sum() / spread / np.sqrt(near))
 
@@ -236,10 +235,63 @@ def _checks(found: Findings, effect_names: list[str]) -> Iterator[tuple[_Ratios,
         )
 
 
-def notes(found: Findings, effect_names: list[str]) -> list[Note]:
+def error_notes(found: Findings, effect_names: list[str]) -> list[Note]:
     """Suggest the covariance type that the residuals call for. One remedy is enough."""
     for ratios, pattern, remedy in _checks(found, effect_names):
         said = list(_note(found, ratios, pattern, remedy))
         if said:
             return said
     return []
+
+
+_SAME = 1e-11  # share of a fingerprint's spread: a little above rounding
+# The factor by which variances are understated: errors 5% too small, and 18%.
+_REPEATS_NOTED = 1.1
+_REPEATS_WARNED = 1.5
+
+
+@remembered
+def _profiles(design: Design) -> Ints:
+    """Give the same code to rows with the same predictors.
+
+    Every column has a part in the factors, so a sample of the columns tells rows apart.
+    """
+    sample = sampled_columns(design)
+    fingerprints = np.random.default_rng(0).standard_normal(len(sample)) @ sample
+    order = np.argsort(fingerprints)
+    codes = np.zeros(len(order), np.intp)
+    codes[order[1:]] = np.cumsum(np.diff(fingerprints[order]) > _SAME * fingerprints.std())
+    return codes
+
+
+def _pairs(codes: Ints) -> float:
+    counts = np.unique(codes, return_counts=True)[1]
+    return float(counts @ (counts - 1) / 2)
+
+
+def repeat_notes(found: Findings, endog: Floats) -> Iterator[Note]:
+    """Suggest clusters if rows agree in the predictors and the response beyond chance."""
+    if not found.fit.settings.covariance.independent_rows or found.noiseless:
+        return
+    profiles = _profiles(found.design)
+    n = found.design.nobs
+    if profiles.max() == n - 1:
+        return
+    outcomes = np.unique(endog[found.design.controls.rows], return_inverse=True)[1]
+    whole_rows = profiles * n + outcomes
+    alike = _pairs(profiles)
+    repeated = _pairs(whole_rows)
+    # Discrete data repeat by chance, and somewhat more often where the predictors have effects.
+    by_chance = alike * _pairs(outcomes) / (n * (n - 1) / 2)
+    beyond_chance = repeated > 10 * by_chance or repeated - by_chance > 0.9 * (alike - by_chance)
+    inflation = 1 + 2 * (repeated - by_chance) / n
+    if not beyond_chance or inflation < _REPEATS_NOTED:
+        return
+    yield Note(
+        f"{n - len(np.unique(whole_rows)):,} of the {n:,} rows repeat another row, in the response "
+        "and the predictors. If they are not separate observations, the standard errors are too "
+        "small and any discovery may be false. Drop the repeats, or use cov_type='cluster' with "
+        "the repeats of a row in one group.",
+        ReliabilityWarning if inflation >= _REPEATS_WARNED else None,
+        Urgency.THREAT,
+    )

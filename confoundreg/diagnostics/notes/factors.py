@@ -5,19 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from confoundreg._util.note import Note, Urgency
+from confoundreg._messages import Note, Urgency
 from confoundreg._util.parallel import Workers
 from confoundreg._util.typing import Bools, Floats, Ints
-from confoundreg.diagnostics.factor_test import factor_shares
-from confoundreg.diagnostics.notes.cache import remembered
-from confoundreg.diagnostics.notes.findings import Findings
-from confoundreg.estimation.design.transformed import Design
-from confoundreg.estimation.factors.analysis import MAX_ROUNDS
-from confoundreg.estimation.glm.fit import FamilyFit
-from confoundreg.estimation.glm.fitting import fit_family
-from confoundreg.estimation.linear.fit import fit_response
-from confoundreg.estimation.sets import find_candidates
+from confoundreg.data.frames.model_data import ModelData
+from confoundreg.deconfound.design import Design
+from confoundreg.deconfound.factor_analysis import MAX_ROUNDS
+from confoundreg.diagnostics.adjustment import factor_shares
+from confoundreg.diagnostics.notes.findings import Findings, remembered
 from confoundreg.exceptions import ConvergenceWarning, DataError, ReliabilityWarning
+from confoundreg.fitting import fit_data
 
 FEW_PREDICTORS = 50
 VERY_FEW_PREDICTORS = 20
@@ -31,23 +28,20 @@ _MOST = 0.6  # a share that is enough to explain why nothing is found
 _GONE = 1.0  # standard errors that are left of an estimate, where a discovery has three or more
 
 
-def _other_answer(found: Findings, endog: Floats) -> Findings:
+def _other_answer(found: Findings, data: ModelData) -> Findings:
     """Fit as the user would who takes the evidence the other way."""
-    fit = found.fit
     workers = Workers(1, False)
-    prepared = replace(fit.prepared, settings=replace(fit.settings, n_factors="weights"))
+    shared = found.fit.prepared
+    settings = replace(shared.settings, n_factors="weights")
     if found.design.n_factors:
-        prepared = fit.prepared.without_factors(workers)
-    if isinstance(fit, FamilyFit):
-        other = fit_family(prepared, fit.sample, workers)
-        return Findings.of(other, found.names, find_candidates(other))
-    linear = fit_response(prepared, endog, workers)
-    return Findings.of(linear, found.names, find_candidates(linear))
+        shared = shared.without_factors(workers)
+        settings = shared.settings
+    return Findings.of(fit_data(data, settings, workers, shared), found.names)
 
 
-def _about_unclear_evidence(found: Findings, endog: Floats) -> Iterator[Note]:
+def _about_unclear_evidence(found: Findings, data: ModelData) -> Iterator[Note]:
     try:
-        other = _other_answer(found, endog)
+        other = _other_answer(found, data)
     except DataError:
         return
     changes = {"loses": found.apart_from(other), "gains": other.apart_from(found)}
@@ -92,7 +86,7 @@ def _about_count(found: Findings) -> Iterator[Note]:
 @remembered
 def _dominant(design: Design) -> Ints:
     """Return the columns that make up most of a factor by themselves."""
-    return np.flatnonzero(np.any(design.loadings * design.mixing > _DOMINANT, axis=1))
+    return np.flatnonzero(np.any(design.loadings * design.score_coef > _DOMINANT, axis=1))
 
 
 def _about_projection(found: Findings) -> Iterator[Note]:
@@ -119,7 +113,7 @@ def _about_projection(found: Findings) -> Iterator[Note]:
 @remembered
 def _concentrations(design: Design) -> Floats:
     """Return each factor's sum of its columns' squared shares: 1 / k for k equal columns."""
-    parts = design.loadings, design.mixing
+    parts = design.loadings, design.score_coef
     return np.einsum("ij,ij,ij,ij->j", *parts, *parts)
 
 
@@ -132,8 +126,8 @@ def _credited_with(found: Findings, factors: Ints) -> Bools:
     design = found.design
     fit = found.fit
     in_response = fit.response.size * (fit.response.y @ design.confounding.basis[:, factors])
-    credited = design.mixing[np.ix_(found.columns, factors)] @ in_response
-    # A set's test leaves the lead's rivals out, so it has about the error of a column on its own.
+    credited = design.score_coef[np.ix_(found.columns, factors)] @ in_response
+    # A set's test leaves the other members out, so it has about the error of a column on its own.
     alone = np.sqrt(fit.estimates.scale) / design.debiasing.lengths[found.nodes]
     errors = np.where(found.single, fit.estimates.bse[found.terms], alone)
     return credited * found.signs > _LEAK * errors
@@ -143,12 +137,12 @@ def _supplied(found: Findings) -> Floats:
     """Return each discovery's share of each factor, whether or not the response had it removed."""
     unweighted = found.fit.prepared.unweighted
     if not found.fit.settings.weighs or unweighted is None or not unweighted.design.candidates:
-        return found.design.loadings[found.columns] * found.design.mixing[found.columns]
+        return found.design.loadings[found.columns] * found.design.score_coef[found.columns]
     plain = unweighted.design
     directions = plain.candidates[-1]
     loadings = plain.debiasing.columns.take(found.nodes) @ directions.basis
     sizes = (plain.debiasing.lengths / plain.units)[found.nodes, None]
-    return loadings * sizes * directions.mixing[found.nodes]
+    return loadings * sizes * directions.score_coef[found.nodes]
 
 
 def _making_up(found: Findings) -> Bools:
@@ -195,7 +189,7 @@ def _about_effects_along_factors(found: Findings) -> Iterator[Note]:
     response = found.fit.response
     in_response = response.size * (response.y @ design.transform.basis)
     taken = design.transform.removed * (in_response - estimates.initial_params @ design.loadings)
-    left = (estimates.params[terms] + design.mixing[columns] @ taken) / estimates.bse[terms]
+    left = (estimates.params[terms] + design.score_coef[columns] @ taken) / estimates.bse[terms]
     made = columns[left * found.signs[found.single] < _GONE]
     if len(made):
         yield Note(
@@ -206,7 +200,7 @@ def _about_effects_along_factors(found: Findings) -> Iterator[Note]:
         )
 
 
-def notes(found: Findings, endog: Floats) -> Iterator[Note]:
+def factor_notes(found: Findings, data: ModelData) -> Iterator[Note]:
     """Say where confounding may be left in, or real effects taken out."""
     design = found.design
     settings = found.fit.settings
@@ -214,7 +208,7 @@ def notes(found: Findings, endog: Floats) -> Iterator[Note]:
     p = len(design.usable)
     unclear = []
     if choice and choice.verdict == "unclear" and settings.n_factors == "auto":
-        unclear = list(_about_unclear_evidence(found, endog))
+        unclear = list(_about_unclear_evidence(found, data))
     yield from unclear
     if design.confounding.kept.size and p < FEW_PREDICTORS and not unclear:
         yield Note(

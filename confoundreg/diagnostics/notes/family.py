@@ -5,19 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from confoundreg._util.messages import counted
-from confoundreg._util.note import Note, Urgency
+from confoundreg._messages import Note, Urgency, counted
 from confoundreg._util.typing import Floats
+from confoundreg.data.frames import ModelData
+from confoundreg.debias.glm.fit import FamilyFit
 from confoundreg.diagnostics.notes.findings import Findings
-from confoundreg.estimation.glm.fit import FamilyFit
 from confoundreg.exceptions import (
     ReliabilityWarning,
     SeparationWarning,
     SuspectColumnWarning,
     quote_names,
 )
-from confoundreg.frames import ModelData
-from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
+from confoundreg.inference.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
 
 _OVERDISPERSED = 1.25  # such a variance makes a test at 0.1% err three times as often
 _CHANCE = 0.001
@@ -76,7 +75,7 @@ def _about_information(found: Findings, fit: FamilyFit) -> Iterator[Note]:
     family = fit.sample.family
     design = found.design
     events = fit.likelihood.n_events
-    unpenalised = design.nobs - design.free_rows
+    unpenalised = design.nobs - design.df_null
     if family.binary and events < _EVENTS_PER_DIRECTION * unpenalised:
         yield Note(
             f"The rarer class has only {counted(events, 'row')}, for {unpenalised} controls and "
@@ -128,7 +127,7 @@ def _about_tails(found: Findings, fit: FamilyFit) -> Iterator[Note]:
     )
 
 
-def notes(found: Findings, data: ModelData) -> Iterator[Note]:
+def family_notes(found: Findings, data: ModelData) -> Iterator[Note]:
     """Say what is particular to a family. The linear model has none of this."""
     fit = found.fit
     if not isinstance(fit, FamilyFit):

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from confoundreg._util.messages import counted
-from confoundreg._util.note import Note, Urgency
+from confoundreg._messages import Note, Urgency, counted
+from confoundreg.data.frames import ModelData
+from confoundreg.debias.fit import Fit
 from confoundreg.diagnostics.notes.findings import Findings
-from confoundreg.estimation.inference.tails import RARE_ROWS, is_rare
-from confoundreg.estimation.linear.fit import Fit
 from confoundreg.exceptions import quote_names
-from confoundreg.frames import ModelData
-from confoundreg.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
+from confoundreg.inference.multitest import DEFAULT_FDR, DEFAULT_RULE, discover
+from confoundreg.inference.tails import RARE_ROWS, is_rare
 
 
 def _remark(text: str, matters: bool = True) -> Note:
@@ -85,7 +84,7 @@ def _about_rare_discoveries(found: Findings) -> Iterator[Note]:
         )
 
 
-def notes(found: Findings, data: ModelData) -> Iterator[Note]:
+def method_notes(found: Findings, data: ModelData) -> Iterator[Note]:
     """Say what a reader must know to interpret the table."""
     yield from _about_rare_discoveries(found)
     yield from _about_rows(found.fit, data)

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from confoundreg._util.arrays import spaced
-from confoundreg._util.note import Note
+from confoundreg._messages import Note
 from confoundreg._util.typing import Floats
-from confoundreg.diagnostics.notes.cache import remembered
-from confoundreg.frames.encoder import Regressors
-from confoundreg.matrix.compact import CompactMatrix
+from confoundreg.data.frames.encoder import Regressors
+from confoundreg.diagnostics.notes.findings import remembered
+from confoundreg.linalg.arrays import spaced
+from confoundreg.linalg.compact import CompactMatrix
 
 _FEWEST_COLUMNS = 30  # fewer were chosen one by one, by someone who knows their scales
 _SAMPLED_COLUMNS = 64  # a share of them is good to about 6%
@@ -70,7 +70,7 @@ def _hint(regressors: Regressors) -> str | None:
     return _COUNTS if np.mean(nonzero == np.round(nonzero)) >= _NEARLY_ALL else None
 
 
-def notes(regressors: Regressors) -> Iterator[Note]:
+def scale_notes(regressors: Regressors) -> Iterator[Note]:
     """Suggest logs or log-ratios, judging by a sample of the values as they were given."""
     hint = _hint(regressors)
     if hint:

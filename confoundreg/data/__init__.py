@@ -1,0 +1,1 @@
+"""From users' tables, formulas and files to plain arrays."""

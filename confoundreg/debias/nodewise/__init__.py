@@ -1,0 +1,1 @@
+"""The node-wise residuals along which each coefficient is corrected. No response is involved."""

@@ -1,0 +1,1 @@
+"""From raw columns to a whitened design: the controls, the directions, and their weights."""

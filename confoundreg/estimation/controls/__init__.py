@@ -1,1 +1,0 @@
-"""Weights, and partialling out the intercept, the numeric controls and the fixed effects."""

@@ -1,1 +1,0 @@
-"""From estimates to p-values: covariance types, tails and joint tests."""

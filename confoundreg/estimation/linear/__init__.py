@@ -1,1 +1,0 @@
-"""The linear model's steps for one response: the initial lasso, debiasing and prediction."""

@@ -1,1 +1,0 @@
-"""Every way to hold a design: as an array, or compact and read in blocks."""
