@@ -11,7 +11,7 @@ from confoundreg.exceptions import DataError
 from confoundreg.linalg.arrays import indicators, lengths, subtract_product
 
 _ROUNDING = 4 * np.finfo(float).eps  # the relative error of a few operations
-_ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves less than this
+ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves less than this
 _MOST_SPANNED = 64  # levels; with more, sums within levels are faster than a product with a basis
 
 
@@ -147,7 +147,7 @@ class Controls:
         if self._projection or self._basis.size:
             self._project(x)
             size = lengths(x)
-        noise = _ROUNDING * np.sqrt(self.weights.sum()) * np.abs(offset) + _ABSORBED * spread
+        noise = _ROUNDING * np.sqrt(self.weights.sum()) * np.abs(offset) + ABSORBED * spread
         return x, size, noise, spread
 
     def residualize(self, raw: Floats) -> tuple[Floats, Floats, Bools, Bools]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from confoundreg._util.typing import Bools, Floats, Ints
-from confoundreg.deconfound.controls import Controls
+from confoundreg.deconfound.controls import ABSORBED, Controls
 from confoundreg.deconfound.copies import find_copies
 from confoundreg.deconfound.count import FactorChoice
 from confoundreg.deconfound.directions import Confounding, Directions
@@ -22,13 +22,15 @@ from confoundreg.deconfound.predictors import (
 )
 from confoundreg.deconfound.shrinkage import Shrinkage
 from confoundreg.exceptions import DataError
-from confoundreg.linalg.arrays import InverseGram, chunks, gram_matrix, is_tall, lengths
+from confoundreg.linalg.arrays import InverseGram, chunks, gram_matrix, lengths
 from confoundreg.linalg.columns import Columns, gram_among
 from confoundreg.linalg.compact import CompactMatrix, Exog
 
 USABLE, CONSTANT, IN_CONTROLS, COPY, IN_FACTORS = range(5)
+# Rows for each column, of which fixed effects may take half. With four, least squares' errors are
+# 15% above those of a fit that knew which columns matter.
+_TALL = 4
 _LEAST_DF = 4  # for a factor, a selected column, and a variance from two more
-_ABSORBED = 1e-7  # share of a column's length; single-precision storage leaves less than this
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,8 @@ class Design:
     units : ndarray
         What each usable column was divided by before the decomposition.
     candidates : tuple of Directions
-        Under "auto", until a response has weighed them. Their mixing is of the usable columns,
-        each over its unit.
+        Under "auto", until a response has weighed them. Their score coefficients are for the
+        usable columns, each over its unit.
     selected : ndarray or None
         On tall data with weights: the usable columns to which the response's weighing gave effects.
     few_events : bool
@@ -125,9 +127,10 @@ class Design:
     @property
     def is_tall(self) -> bool:
         """Whether the rows are so many that least squares costs little precision, or time."""
-        has_gram = self.debiasing.columns.gram is not None
-        enough = has_gram and not self.few_events
-        return enough and is_tall(self.nobs, self.df_distinct, len(self.usable))
+        if self.debiasing.columns.gram is None or self.few_events:
+            return False
+        p = len(self.usable)
+        return self.nobs >= _TALL * p and self.df_distinct >= _TALL * p / 2
 
     @cached_property
     def removed_parts(self) -> Floats:
@@ -257,7 +260,7 @@ def transform_design(
     separate = plan.initial is not plan.debiasing
     for_initial = x.copy().shrink(plan.initial) if separate else None
     for_debiasing = x.shrink(plan.debiasing)
-    keep = for_debiasing.lengths * units > _ABSORBED * size
+    keep = for_debiasing.lengths * units > ABSORBED * size
     status[usable[~keep]] = IN_FACTORS
 
     def finish(shrunk: Shrunk, transform: Shrinkage) -> Transformed:

@@ -19,6 +19,7 @@ _SAME = 1e-3  # the angle within which a score adds no direction, but only its o
 MOST_DIRECTIONS = 30  # with 20, wheat's strong held-out confounder has an FDR of 0.19, not 0.14
 _FEWEST_COLUMNS = 10  # fewer cannot show a confounder apart from their own effects
 # Of a column's variance. Removing so much would leave an effect under a third of its z-score.
+# Without this rule, a column in large units passes for a factor: tests/fitting/test_treatments.py.
 _REPRODUCED = 0.9
 # With many rows, every slight correlation is beyond chance. This is the eigenvalue of two columns
 # correlated at a half. With weaker directions, the loans' own effects pass for confounding in
@@ -92,14 +93,14 @@ def principal_factors(spectrum: Spectrum, request: int | str, df_null: int) -> C
 
 
 def _orthonormal_scores(scores: Floats, score_coef: Floats) -> tuple[Floats, Floats]:
-    """Make `scores`, X @ mixing, orthonormal in order. Return them, and the mixing that does."""
+    """Make `scores`, X @ score_coef, orthonormal in order. Return them, and their coefficients."""
     new = np.abs(np.diag(np.linalg.qr(scores, "r"))) > _SAME * lengths(scores)
     basis, triangle = orthonormalise(scores[:, new])
     return basis, score_coef[:, new] @ triangle
 
 
 def _noise_edge(spectrum: Spectrum, df_null: int, least: float = 1) -> float:
-    """Return the largest eigenvalue of independent columns: Marchenko and Pastur's edge."""
+    """Return the largest eigenvalue of independent columns: Marchenko and Pastur's (equation 4)."""
     typical = np.median(spectrum.x.lengths) ** 2  # a column in other units would swamp the mean
     return float(typical * max((1 + np.sqrt(spectrum.shape[1] / df_null)) ** 2, least))
 
@@ -138,7 +139,7 @@ def adjusted_factors(
         else:
             score_coef = np.hstack([score_coef, of_factors])
     elif spectrum.is_whole:
-        # The mixing of a whole decomposition makes its vectors exactly.
+        # The coefficients of a whole decomposition make its vectors exactly.
         return found
     basis, score_coef = _orthonormal_scores(spectrum.x.combine(score_coef.T).T, score_coef)
     return replace(

@@ -20,13 +20,11 @@ _ONE = 1 + 1e-6  # with room for single precision
 _GLANCE = 128  # rows, which rule out nearly all other columns
 _POOL = 2000  # the largest candidates; every pair is compared, as in the widest X'X that is held
 _CHANCE = 0.01  # for each part, that any of the candidates would fit in its place by luck
-_LATE_CHANCE = (
-    0.05  # the same for one rare level, once the partition is certain; a stray costs little
-)
+# The same for one rare level, once the partition is certain; a stray costs little.
+_LATE_CHANCE = 0.05
 _CERTAIN = 40  # minus the log of a chance that is as good as 0; smaller ones are slow to compute
-_PATIENCE = (
-    12  # failed seeds in a row; among unrelated rare columns, each costs a millisecond or two
-)
+# Failed seeds in a row; among unrelated rare columns, each costs a millisecond or two.
+_PATIENCE = 12
 
 
 class Partition(NamedTuple):

@@ -1,6 +1,6 @@
 """Letting a response choose how far to weight each direction down.
 
-The confounding is a random effect along some candidate directions U:
+The confounding is a random effect along some candidate directions U (equation 6):
 
     y = X beta + e,    Var(e) = sigma^2 (I + U diag(v - 1) U'),    v_1 >= v_2 >= ... >= 1.
 
@@ -28,13 +28,19 @@ _PRICE = 3
 # Coarse steps of v - 1, so that responses come to share their node-wise lassos. The last is where
 # rounding takes over. Steps of 2 give the same error rates.
 _LEVELS = 4.0 ** np.arange(15)
-_SHAPES = (0, 1, 2, 4)  # v - 1 goes as one of these powers of the eigenvalue
+# v - 1 goes as one of these powers of the eigenvalue. With 1 alone, the sets lose a tenth of their
+# power on the wheat of benchmarks/fair_beds.py.
+_SHAPES = (0, 1, 2, 4)
 _SMALL_EFFECTS = _LEVELS[:9]  # their variance over that of their estimates: up to 256 errors
-# A few columns were each chosen because they might matter, and the more there are, the less it is
-# likely that all do. FRED-MD's 80 then show their confounders, and fixed effects' dummies do not.
+# Without the small effects, 6 of the 24 regressions of benchmarks/correlated.py move by over a
+# standard error. A few columns were each chosen because they might matter, and the more there are,
+# the less it is likely that all do. FRED-MD's 80 then show their confounders, and fixed effects'
+# dummies do not.
 _CHOSEN_COLUMNS = 30
 _SPREAD_COLUMNS = 50
-_FULL_START = 1e4  # a variance at which a direction is as good as removed
+# A variance at which a direction is as good as removed. Without a search from there, the tall beds
+# of benchmarks/confounders.py have an FDR of up to 0.7.
+_FULL_START = 1e4
 _MOST_ROUNDS = 12  # only a backstop: the variances settle within about four
 _SAME_COST = 1e-6  # the same columns in another order differ by rounding
 _EXACT = 1e-20  # an RSS that is rounding error
@@ -80,7 +86,8 @@ class _Variances:
     def of_confounders(cls, eigenvalues: Floats) -> "_Variances":
         """Return ``v_k = 1 + level * (d_k / d_1)^shape`` for the d_k above a cut, and 1 below it.
 
-        Directions with like eigenvalues come out mixed, so the cuts are far apart: at each halving.
+        This is equation 7. Directions with like eigenvalues come out mixed, so the cuts are far
+        apart: at each halving.
         """
         relative = eigenvalues / eigenvalues[0]
         halvings = np.floor(-np.log2(relative))
@@ -95,25 +102,14 @@ class _Variances:
         """Return -2 times each row's log-likelihood, given the errors' squared coordinates."""
         return self.log_det + self._precisions @ seen
 
-    def within_one_error(self, seen: Floats) -> Floats:
-        """Allow for v being an estimate: return the largest within one standard error."""
-        deviances = self.deviances(seen)
-        near = np.flatnonzero(deviances <= deviances.min() + 1)
-        return self.rows[near[self.log_det[near].argmax()]]
-
 
 @dataclass(frozen=True)
 class _Explanation:
-    """Some columns S, and the two parts of the cost. `seen` is as in `_Regression.explain`."""
+    """Some columns S, and their cost (equation 8). `seen` is as in `_Regression.explain`."""
 
     selected: Ints
-    cost_of_fit: float
-    cost_of_variances: float
+    cost: float
     seen: Floats
-
-    @property
-    def cost(self) -> float:
-        return self.cost_of_fit + self.cost_of_variances
 
 
 @dataclass(frozen=True)
@@ -148,8 +144,8 @@ class _Regression:
         selected = self.coordinates[:, found.chosen]
         seen = (self.along - selected @ found.coef) ** 2 * (m - len(found.chosen)) / found.rss
         seen += np.einsum("ij,ij->i", selected @ found.inverse, selected)
-        cost_of_fit = m * np.log(found.rss) + self.price * len(found.chosen)
-        return _Explanation(found.chosen, cost_of_fit, np.log(v).sum() + 2 * parameters, seen)
+        cost = m * np.log(found.rss) + self.price * len(found.chosen)
+        return _Explanation(found.chosen, cost + np.log(v).sum() + 2 * parameters, seen)
 
     def best(self, variances: _Variances, sparse: Ints) -> _Explanation:
         """Alternate between S and v: from no weights and the `sparse` fit, and from full ones."""
@@ -239,34 +235,15 @@ class Weigher:
         ]
         candidate = int(np.argmin([one.cost for one in explanations]))
         best = explanations[candidate]
-        # A forward search can stall where the directions' own did not.
-        sparse = min(sparse, plain.explain(none, best.selected), key=lambda one: one.cost)
-
-        # A confounder costs no less than a column, so none can win by standing in for one effect.
-        cost = best.cost_of_fit + max(best.cost_of_variances, self._price)
-        beyond_sparse = evidence = sparse.cost - cost
+        beyond_sparse = evidence = sparse.cost - best.cost
         if evidence > 0:
-            evidence = min(evidence, self._small_effects(plain, sparse) - cost)
+            evidence = min(evidence, self._small_effects(plain, sparse) - best.cost)
         verdict = "none" if beyond_sparse < LEAST_EVIDENCE / _UNCLEAR else "unclear"
         if evidence >= LEAST_EVIDENCE * _UNCLEAR:
             verdict = "strong"
-        v = self._variances[candidate].within_one_error(best.seen)
+        variances = self._variances[candidate]
+        v = variances.rows[np.argmin(variances.deviances(best.seen))]
         return Weighing(max(float(evidence), 0), verdict, candidate, tuple(v[v > 1]), best.selected)
-
-    def _most_correlated(self, vectors: Floats) -> Ints:
-        n, p = self._columns.shape
-        count = min(_POOLED, max(_POOLED_CELLS // n, 1), p)
-        sizes = np.abs(self._columns.products(vectors))
-        return np.unique(np.argpartition(-sizes, count - 1, axis=1)[:, :count])
-
-    def _compare_pool(self, y: Floats, m: int, pool: Ints) -> tuple[Weighing, Floats]:
-        """Return the weighing on a pool of columns, and what its columns leave of the response."""
-        rows = self._columns.take(pool)
-        coordinates = [one.basis.T @ rows.T for one in self._design.candidates]
-        found = self._compare(y, m, rows @ rows.T, rows @ y, coordinates)
-        selected = rows[found.selected].T
-        resid = y - selected @ np.linalg.lstsq(selected, y, rcond=None)[0]
-        return found._replace(selected=pool[found.selected]), resid
 
     def weigh(self, y: Floats) -> Weighing:
         """Weigh what the controls leave of a response, at unit length."""
@@ -290,12 +267,13 @@ class Weigher:
         if columns.gram is not None:
             return self._compare(y, m, columns.gram, columns.products(y), self._coordinates)
         # The search is among the columns that go most with the response, with the directions and
-        # without. A second round adds those that the strongest effects had crowded out.
+        # without them.
+        n, p = columns.shape
+        count = min(_POOLED, max(_POOLED_CELLS // n, 1), p)
         basis = candidates[-1].basis
-        pool = np.empty(0, np.intp)
-        resid = y
-        for _ in range(2):
-            rankings = np.array([resid, resid - basis @ (resid @ basis)])
-            pool = np.union1d(pool, self._most_correlated(rankings))
-            found, resid = self._compare_pool(y, m, pool)
-        return found
+        sizes = np.abs(columns.products(np.array([y, y - basis @ (y @ basis)])))
+        pool = np.unique(np.argpartition(-sizes, count - 1, axis=1)[:, :count])
+        rows = columns.take(pool)
+        coordinates = [one.basis.T @ rows.T for one in candidates]
+        found = self._compare(y, m, rows @ rows.T, rows @ y, coordinates)
+        return found._replace(selected=pool[found.selected])

@@ -22,7 +22,7 @@ from confoundreg.inference.covariance import Freedom, Influence
 from confoundreg.inference.multitest import DEFAULT_RULE, decide
 from confoundreg.inference.sets import DiscoverySet
 from confoundreg.linalg.arrays import gram_matrix
-from confoundreg.reporting.report import WIDTH, Cells, Report, Table, text_width
+from confoundreg.reporting.report import WIDTH, Cells, Report, Summarised, Table, text_width
 from confoundreg.reporting.text import number, probability, visible
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ _SHOWN = 10  # rows of each status
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Adjustment:
+class Adjustment(Summarised):
     """What removing the factors did to a fit's discoveries.
 
     Attributes
@@ -125,12 +125,6 @@ class Adjustment:
         from confoundreg.reporting.changes import draw_changes
 
         return draw_changes(self.table, self.weights, self.alpha, ax, top)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def _verdict(found: Adjustment) -> Iterator[str]:

@@ -22,17 +22,17 @@ from confoundreg.inference.multitest import (
     two_sided,
 )
 from confoundreg.linalg.arrays import chunks
-from confoundreg.reporting.report import Report, rates_table, standard_error
+from confoundreg.reporting.report import Report, Summarised, rates_table, standard_error
 from confoundreg.reporting.text import visible
 
-MAX_TERMS = 5000
-REPS = 2000
-_MIN_EIGENVALUE = 0.01
+MAX_TERMS = 5000  # each p x p matrix then takes 200 MB
+REPS = 2000  # a probability is then good to about 0.01
+_MIN_EIGENVALUE = 0.01  # keeps the conditional variances clear of 0
 _QUANTILES = (0.5, 0.9, 0.95, 0.99)
 
 
 @dataclass(frozen=True, repr=False)
-class FDRBound:
+class FDRBound(Summarised):
     """Theorem 2's bound, ``alpha (p0/p) (1 + epsilon) + P(D1 > epsilon) + D2``.
 
     It describes a working model of the statistics. It is no guarantee about anyone's data.
@@ -112,12 +112,6 @@ class FDRBound:
         'Non-asymptotic FDR bound at alpha = 0.1'
         """
         return _describe(self)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def _bound_notes(bound: FDRBound) -> Iterator[str]:
@@ -400,7 +394,7 @@ def fdr_bound(
     return _minimise(first, second, 1.0, alpha, check_choice("method", method, THRESHOLD_RULES))
 
 
-_BISECTIONS = 24
+_BISECTIONS = 24  # to seven digits
 
 
 def _tail_ratio(t: Floats | float, shift: Floats, sd: Floats) -> Floats:

@@ -18,15 +18,15 @@ from confoundreg.exceptions import DataError, OptionError
 from confoundreg.fitting import fit_data
 from confoundreg.fitting.preparation import prepare_data
 from confoundreg.inference.multitest import discover
-from confoundreg.reporting.report import Report, rates_table, standard_error
+from confoundreg.reporting.report import Report, Summarised, rates_table, standard_error
 
-_LEVEL = 0.05
+_LEVEL = 0.05  # of the tests and the intervals that it scores
 _SIGNAL_FDR = 0.1
 _MOST_DRAWS = 20  # if so many responses in a row cannot be fitted, the few that can say little
 
 
 @dataclass(frozen=True, repr=False)
-class Calibration:
+class Calibration(Summarised):
     """How a fit's settings perform on responses simulated from its design.
 
     Attributes
@@ -111,12 +111,6 @@ class Calibration:
         'Calibration at alpha = 0.1'
         """
         return _describe(self)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def _verdict(found: Calibration) -> str:

@@ -17,9 +17,8 @@ from confoundreg.inference.tails import is_rare
 from confoundreg.linalg.lasso import get_solver, penalty_rate
 from confoundreg.linalg.lasso.problem import Exclusions, Solutions
 
-NODEWISE_CONSTANT = (
-    2.0  # chosen in benchmarks/sets.py: a sparser fit leaves more of the index variable
-)
+# Chosen in benchmarks/sets.py: a sparser fit leaves more of the index variable.
+NODEWISE_CONSTANT = 2.0
 
 
 def _fit_without(
@@ -39,9 +38,9 @@ def _fit_without(
 
 
 def weigh_groups(fit: Fit, initial: InitialFit, groups: list[Ints]) -> tuple[Floats, Floats]:
-    """Test some groups of usable columns, each with its index variable first.
+    """Test some groups of usable columns, each with its index variable first: equation 17.
 
-    Return the p-values, and by how much the covariance type raises the variance of each score.
+    Return the p-values, and by how much the covariance type raises the variance of each z'r.
     """
     settings = fit.settings
     design = fit.design

@@ -42,7 +42,9 @@ AnyFit = TypeVar("AnyFit", bound=Fit)
 # variables at the mice's HDL locus do, and it is not found.
 PARTNER = CLOSE
 STAND_IN = CLOSE  # the least correlation between two members of a set
-_FIRST_PRICE = 0.7  # share of the price: the lasso's own columns may be poor stand-ins
+# A share of the price, since the lasso's own columns may be poor stand-ins. At 1, that locus is
+# lost too.
+_FIRST_PRICE = 0.7
 _LEAST_NOISE = 1e-3  # of the response's length; below it, rounding would pass for effects
 MAX_SIZE = 500  # every pair of a group's columns is weighed, so this bounds time and memory
 _SPARE = 10  # the nearest columns, among which a set of one is given a second member

@@ -17,7 +17,7 @@ from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.debias.fit import Fit
 from confoundreg.debias.glm.fit import FamilyFit
 from confoundreg.debias.glm.likelihood import Likelihood
-from confoundreg.debias.glm.lines import Lines
+from confoundreg.debias.glm.lines import LINE_CELLS, Lines
 from confoundreg.debias.initial import Response, transform_response
 from confoundreg.deconfound.design import Design
 from confoundreg.deconfound.predictors import Predictors, as_predictors
@@ -31,7 +31,6 @@ from confoundreg.linalg.arrays import chunks, fixed_direction, lengths
 _FEWEST_FOLDS = 5
 _MOST_FOLDS = 32
 _NORMAL = 2.0  # smaller z-scores keep the normal tail, as in SAIGE
-_TAIL_CELLS = 2**17  # of a block of columns, of which a dozen copies are held at once
 
 
 @dataclass(frozen=True)
@@ -121,7 +120,7 @@ def scan_columns(fit: Fit, chromosomes: Ints) -> Marginal:
             errors[raised] = np.abs(params[raised]) / normal_score(pvalues[raised])
 
     if fit.settings.guarded:
-        in_threads(correct_tails, chunks(len(far), design.nobs, _TAIL_CELLS))
+        in_threads(correct_tails, chunks(len(far), design.nobs, LINE_CELLS))
 
     # A copy of a column has that column's test, in its own units.
     found = np.full((3, len(design.status)), np.nan)

@@ -60,17 +60,17 @@ def _draw_sets(
     ax: Axes, sets: pd.DataFrame, terms: pd.Index, places: Floats, label: str
 ) -> list[Peak]:
     """Draw each set's members at the height of its p-value, with a stem under the first."""
-    heights, leads, members = evidence(sets["pvalue"]), [], []
+    heights, index_variables, members = evidence(sets["pvalue"]), [], []
     for names, height in zip(sets["members"], heights, strict=True):
         # An exact copy of a term need not be a term itself.
         which = terms.get_indexer(pd.Index(names, tupleize_cols=False))
-        leads.append(places[which[0]])
+        index_variables.append(places[which[0]])
         members += [(place, height) for place in places[which[which >= 0]]]
-    ax.vlines(leads, 0, heights, _SET, lw=0.7, alpha=0.5, zorder=0)
+    ax.vlines(index_variables, 0, heights, _SET, lw=0.7, alpha=0.5, zorder=0)
     across, up = np.transpose(members)
     ax.scatter(across, up, 12, _SET, lw=0, alpha=0.6)
-    ax.scatter(leads, heights, 34, "none", marker="D", edgecolors=_SET, label=label)
-    return list(zip(sets["lead"], leads, heights, strict=True))
+    ax.scatter(index_variables, heights, 34, "none", marker="D", edgecolors=_SET, label=label)
+    return list(zip(sets["lead"], index_variables, heights, strict=True))
 
 
 def _name_peaks(ax: Axes, peaks: list[Peak], among: pd.Index, count: int) -> None:
@@ -127,7 +127,7 @@ def plot_manhattan(
     fdr, method
         As in ``summary``.
     labels : int
-        The most discoveries and leads to name, when the terms are not named on the axis.
+        The most discoveries and sets to name, when the terms are not named on the axis.
     positions, chromosomes : array_like, Series or dict, optional
         Where each predictor lies, in column order or by name. Genotype files have their own.
         Otherwise the terms are evenly spaced, in column order.

@@ -228,12 +228,12 @@ def plot_fdp(
     >>> figure.axes[0].get_xlabel()
     'Threshold on |z|'
     """
-    scores = np.sort(normal_score(checked(results).summary_frame()["pvalue"].dropna().to_numpy()))
-    tests, count = results.multipletests(fdr, method), max(len(scores), 1)
+    z_scores = np.sort(normal_score(checked(results).summary_frame()["pvalue"].dropna().to_numpy()))
+    tests, count = results.multipletests(fdr, method), max(len(z_scores), 1)
     figure, ax = make_axes(ax)
     end = float(normal_score(fdr / count)) + 0.5
-    grid = np.union1d(np.linspace(0, end, 600), scores[scores < end][-RASTERIZED:])
-    rejected = len(scores) - np.searchsorted(scores, grid)
+    grid = np.union1d(np.linspace(0, end, 600), z_scores[z_scores < end][-RASTERIZED:])
+    rejected = len(z_scores) - np.searchsorted(z_scores, grid)
     ax.plot(grid, np.minimum(count * two_sided(grid) / np.maximum(rejected, 1), 1), color=PLAIN)
     ax.axhline(fdr, color=GUIDE, ls="--", lw=1, label=f"Target {fdr:g}")
     if np.isfinite(tests.threshold):

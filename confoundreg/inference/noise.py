@@ -23,10 +23,11 @@ _MOMENT_LIMIT = 2.3  # standard errors; normal errors pass both tests 95 times i
 # A long sample detects departures that are too slight to move a p-value.
 _SLIGHT_SKEWNESS = 0.05
 _SLIGHT_KURTOSIS = 0.1
-_FAR_OUT = 2.0  # standard deviations beyond the largest of so many normal values
 _MARK = 0.2  # a row with this share of a column's squared length can hide an outlier in it
 _SAMPLED_COLUMNS = 2000  # bounds the cost on a genome, where a rough share will do
-_COINCIDENCE = 0.05  # the usual level, for the test that outliers fell on marked rows by chance
+# The usual level, for the test that outliers fell on marked rows by chance. Without that test, the
+# HIV bed of benchmarks/validation.py loses over half its power.
+_COINCIDENCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,7 @@ def looks_normal(values: Floats) -> bool:
     kurtosis = squares @ squares / count - 3
     skewed = abs(skewness) > max(_MOMENT_LIMIT * np.sqrt(6 / count), _SLIGHT_SKEWNESS)
     heavy = kurtosis > max(_MOMENT_LIMIT * np.sqrt(24 / count), _SLIGHT_KURTOSIS)
-    # In a long sample, one outlier hardly moves the moments.
-    outlying = np.sqrt(squares.max()) > np.sqrt(2 * np.log(count)) + _FAR_OUT
-    return not (skewed or heavy or outlying)
+    return not (skewed or heavy)
 
 
 def _marked_share(columns: Columns) -> float:

@@ -12,7 +12,7 @@ from scipy import special
 from confoundreg._util.typing import Floats, Ints
 from confoundreg.inference.tails import TailTable, interpolate
 
-_LATEST = 0.9  # share of the observed size from which the scale bends, at the latest
+_LATEST = 0.9  # share of the observed size from which the map departs, at the latest
 _LEAST = 1e-3  # keeps the map invertible
 
 

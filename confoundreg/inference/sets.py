@@ -151,6 +151,7 @@ def _disjoint(members: list[set[int]], wanted: Ints, taken: set[int]) -> list[in
 
 
 def _group_sets(candidates: Candidates, alpha: float, singles: set[int]) -> list[DiscoverySet]:
+    """Run the step-up rule of equation 18."""
     groups = sorted(candidates.groups, key=lambda one: (one.n_effects, one.pvalue / one.weight))
     narrowed = [_narrow(group, alpha) for group in groups]
     members = [set(columns.tolist()) for columns in narrowed]

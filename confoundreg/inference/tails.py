@@ -175,7 +175,7 @@ class TailTable:
 def _upper_curve(shares: Floats, pool: Pool) -> tuple[Floats, Floats]:
     """Return thresholds x and z-scores r, rising from 0, such that P(w'e >= x) = 1 - Phi(r).
 
-    With K(t) = sum_i k(t w_i), each tilt t gives x = K'(t) and Barndorff-Nielsen's r*.
+    With K(t) = sum_i k(t w_i), each tilt t gives x = K'(t) and Barndorff-Nielsen's r*: equation 16.
     """
     # Sizes and tilts lie on one geometric grid, so their products take few values.
     steps = np.arange(len(_TILTS)) - np.arange(len(SIZES))[:, None] + len(SIZES) - 1

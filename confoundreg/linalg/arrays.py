@@ -98,16 +98,8 @@ def effective_rows(x: Floats) -> Floats:
     return counts
 
 
-# Rows for each column, of which fixed effects may take half. With four, least squares' errors are
-# 15% above those of a fit that knew which columns matter.
-_TALL = 4
 _SINGULAR = 1e-13  # an eigenvalue: above rounding, and below that of a cubic in the calendar year
 _TAKES_PART = 1e-5  # the share of a column's own direction that lies among the dependencies
-
-
-def is_tall(nobs: int, df_null: int, p: int) -> bool:
-    """Say whether the rows are so many that least squares costs little precision."""
-    return nobs >= _TALL * p and df_null >= _TALL * p / 2
 
 
 @dataclass(frozen=True)

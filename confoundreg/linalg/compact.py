@@ -20,9 +20,8 @@ from confoundreg.linalg.offsets import Offsets, cells_of
 DENSE_CELLS = 2**24
 _VIEWED_COLUMNS = 1024  # narrower strips of a C-ordered array waste what is fetched from memory
 _BLOCK_CELLS = 2**20  # 8 MiB as float64
-_STRIP_BYTES = (
-    8  # for each of those cells, in a strip that is copied or has its missing values marked
-)
+# For each of those cells, in a strip that is copied or has its missing values marked.
+_STRIP_BYTES = 8
 _FEW_ROWS = 1 / 8  # up to this share, the rows are picked before the whole block is read
 
 # The types that the compiled loops read as they are.

@@ -86,7 +86,8 @@ def _notes(
     if rows[0].sets is not None:
         yield (
             "sets counts each response's discovery sets: groups of correlated columns, at least "
-            "one of which has an effect. strongest is the best term, or the best set's lead."
+            "one of which has an effect. strongest is the best term, or the best set's "
+            "index variable."
         )
     screened = ", screened" if settings.screen else ""
     yield f"Method: {settings.method}{screened}. Covariance type: {settings.covariance.name}."

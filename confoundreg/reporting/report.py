@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
@@ -208,3 +208,15 @@ def rates_table(title: str, rows: list[tuple[str, float, float | None]]) -> Tabl
         if not np.isnan(value)
     ]
     return Table(cells, "lrr", ["", "value", "Monte Carlo error"], title)
+
+
+class Summarised:
+    """Something that shows as its summary, in a terminal and in a notebook."""
+
+    summary: Callable[..., Report]
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -52,13 +52,13 @@ def _effects(sets: list[DiscoverySet], estimates: Estimates, terms: Ints) -> Flo
 
 def _places(members: list[tuple[Hashable, ...]], markers: pd.DataFrame) -> pd.DataFrame:
     """Describe each set's index variable, and the span of its members on that chromosome."""
-    leads = locate([group[0] for group in members], markers).reset_index(drop=True)
+    index_variables = locate([group[0] for group in members], markers).reset_index(drop=True)
     spans = []
-    for group, chromosome in zip(members, leads["chromosome"], strict=True):
+    for group, chromosome in zip(members, index_variables["chromosome"], strict=True):
         own = locate(group, markers)
         positions = own["position"][own["chromosome"] == chromosome]
         spans.append((positions.min(), positions.max()))
-    return leads.join(pd.DataFrame(spans, columns=["start", "end"]))
+    return index_variables.join(pd.DataFrame(spans, columns=["start", "end"]))
 
 
 def sets_frame(
@@ -150,10 +150,10 @@ class AddedSets:
         """Explain that table."""
         count = len(self.rows)
         sentences = [
-            "A discovery set holds correlated columns that the data cannot tell apart. Its lead is "
-            "only the likeliest of them, and its coef is the lead's with the others free to move "
-            f"along. The target {error_rate_name(tests.method)} over sets is "
-            f"{tests.alpha:g}."
+            "A discovery set holds correlated columns that the data cannot tell apart. Its index "
+            "variable, under lead, is only the likeliest of them. Its coef is that variable's, "
+            "with the others free to move along. "
+            f"The target {error_rate_name(tests.method)} over sets is {tests.alpha:g}."
         ]
         if self.total > count:
             sentences.append("A single term that is a discovery counts as a set too.")

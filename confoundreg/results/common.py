@@ -347,7 +347,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
         Strongly correlated columns cannot be told apart, so none may be a discovery by itself
         though their joint effect is beyond doubt. Each set is as small as the data allow. Every
-        discovery of ``multipletests(alpha)`` leads a set, and with uncorrelated columns there
+        discovery of ``multipletests(alpha)`` is in a set, and with uncorrelated columns there
         are no others. It needs ``method="adjusted"``.
 
         Parameters
@@ -360,24 +360,25 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         DataFrame
             A row for each set, strongest first.
 
-            - ``lead``: the member that most likely has the effect.
+            - ``lead``: the index variable, the member that most likely has the effect.
             - ``members``: a tuple of names, the likeliest first, with their exact copies.
             - ``size``: their number.
             - ``min_correlation``: the least absolute correlation between two members, once the
               controls and the factors are removed.
-            - ``sign``: 1 or -1, the direction of the lead's effect.
+            - ``sign``: 1 or -1, the direction of its effect.
             - ``pvalue``: for no effect in the group of correlated columns that the set was
               narrowed from.
             - ``pvalue_adjusted``: that, adjusted for multiplicity. It is at most `alpha`.
-            - ``robustness_value``: the lead's, as in `summary_frame`. Where the lead is no
+            - ``robustness_value``: the index variable's, as in `summary_frame`. Where that is no
               discovery by itself, it is that of the group's test.
             - ``coef``, ``std_err``, ``ci_lower``, ``ci_upper``: the effect of the set as a whole,
-              with its 95% interval. It is that of a unit of the lead, given the other effects,
-              but with the set's other members free to move along with it. A set that was barely
-              found tends to overstate it.
+              with its 95% interval. It is that of a unit of the index variable, given the other
+              effects, but with the set's other members free to move along with it. A set that was
+              barely found tends to overstate it.
             - ``odds_ratio`` or ``rate_ratio``, ``ratio_lower``, ``ratio_upper``: the same for a
               logit or a Poisson model, as a ratio.
-            - From genotype files: the lead's ``chromosome``, ``position``, counted ``allele``,
+            - From genotype files: its index variable's ``chromosome``, ``position``, counted
+            ``allele``,
               ``other_allele`` and ``frequency``, and the ``start`` and ``end`` of the members
               on its chromosome.
 
@@ -390,8 +391,8 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
 
         Notes
         -----
-        With ``terms=``, a set is reported if its lead is among the terms. Its other members need
-        not be.
+        With ``terms=``, a set is reported if its index variable is among the terms. Its other
+        members need not be.
 
         Examples
         --------
@@ -694,7 +695,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         top = None if top is None else check_count("top", top, 1)
         tests = self.multipletests(check_fraction("fdr", fdr), method)
         appendix = self._bound_summary(fdr, method) if check_flag("bound", bound) else None
-        table = presentation.tabulate(self._contents, alpha, tests)
+        table = presentation.terms_table(self._contents, alpha, tests)
         sets = self._added_sets(tests)
         if xname is not None:
             table, sets = presentation.relabel(table, sets, xname)
@@ -835,7 +836,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         x1   -0.1      0.1      False
         """
         tests = self.multipletests(check_fraction("fdr", fdr), method)
-        return presentation.tabulate(self._contents, check_fraction("alpha", alpha), tests)
+        return presentation.terms_table(self._contents, check_fraction("alpha", alpha), tests)
 
     def adjustment(
         self, alpha: float = 0.1, *, n_jobs: int | None = None, progress: bool | None = None

@@ -111,7 +111,7 @@ def facts(contents: Contents, yname: str | None, alpha: float) -> FitFacts:
     )
 
 
-def tabulate(contents: Contents, alpha: float, tests: MultipleTests) -> pd.DataFrame:
+def terms_table(contents: Contents, alpha: float, tests: MultipleTests) -> pd.DataFrame:
     """Return the table of terms, with their names."""
     adjusted = np.asarray(tests.pvals_corrected)
     level = float(two_sided(tests.threshold))

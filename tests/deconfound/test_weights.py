@@ -38,7 +38,7 @@ def allowed_variances(eigenvalues):
         yield 1 + level * relative**shape * above, 1 + (above.sum() > 1)
 
 
-def least_cost(y, x, u, variances, floor=0.0, most=3):
+def least_cost(y, x, u, variances, most=3):
     """Try every v with every small set of columns. Return the cost, the columns and the v."""
     n, p = x.shape
     price = 3 * np.log(p)
@@ -53,7 +53,7 @@ def least_cost(y, x, u, variances, floor=0.0, most=3):
             rss = both[-1, -1] - both[-1, one] @ np.linalg.solve(
                 both[np.ix_(one, one)], both[one, -1]
             )
-            cost = (n - 1) * np.log(rss) + price * len(one) + max(own, floor)
+            cost = (n - 1) * np.log(rss) + price * len(one) + own
             best = min(best, (cost, one, v), key=lambda found: found[0])
     return best
 
@@ -73,13 +73,13 @@ def test_the_evidence_is_the_fall_in_the_least_cost(seed):
     directions = design.candidates[weighing.candidate]
     u = directions.basis
     allowed = list(allowed_variances(directions.eigenvalues))
-    cost, columns, _ = least_cost(y, x, u, allowed, 3 * np.log(24), most=1)
+    cost, columns, _ = least_cost(y, x, u, allowed, most=1)
     plain = least_cost(y, x, u[:, :0], [((), 0)], most=4)[0]
     assert weighing.selected.tolist() == columns == [0]
     # The searches are stepwise, and choose v by REML: either may stop a little short.
     assert res.factor_choice.evidence == pytest.approx(plain - cost, abs=1)
 
-    # The weights are of the largest v within one standard error of the best.
+    # The weights are those of restricted maximum likelihood.
     candidates = np.array([v for v, _ in allowed])
     deviances = []
     for v in candidates:
@@ -90,9 +90,7 @@ def test_the_evidence_is_the_fall_in_the_least_cost(seed):
     chosen = np.ones(u.shape[1])
     chosen[: res.n_factors] = np.array(res.factor_choice.weights) ** -2.0
     own = deviances[np.abs(np.log(candidates / chosen)).sum(axis=1).argmin()]
-    assert own <= min(deviances) + 1.2
-    near = candidates[np.array(deviances) <= min(deviances) + 0.8]
-    assert np.log(chosen).sum() >= np.log(near).sum(axis=1).max() - 1e-9
+    assert own <= min(deviances) + 0.2
 
 
 def test_reml_gives_back_what_the_selected_columns_take():
@@ -106,21 +104,6 @@ def test_reml_gives_back_what_the_selected_columns_take():
     taken = np.diag(u.T @ selected @ fit.normalized_cov_params @ selected.T @ u)
     assert taken.min() > 0.01
     assert_allclose(found.seen, (u.T @ fit.resid) ** 2 / fit.scale + taken)
-
-
-def test_a_direction_costs_at_least_a_column():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(100, 1)) + rng.normal(size=(100, 200))
-    y = 0.8 * x.mean(axis=1) + rng.normal(size=100)
-    choice = cr.ConfoundedOLS(y, x).fit().factor_choice
-    y, x = unit(y), unit(x)
-    left, values, _ = np.linalg.svd(x, full_matrices=False)
-    allowed = list(allowed_variances(values[:1] ** 2))
-    plain = least_cost(y, x, left[:, :0], [((), 0)], most=2)[0]
-    free, _, v = least_cost(y, x, left[:, :1], allowed, most=0)
-    floored = least_cost(y, x, left[:, :1], [(v, 1)], 3 * np.log(200), most=0)[0]
-    assert floored - free > 5
-    assert choice.evidence == pytest.approx(plain - floored, abs=1)
 
 
 def test_the_candidates_are_the_components_above_the_noise():
@@ -146,7 +129,7 @@ def test_many_effects_on_tall_data_are_set_against_the_confounders(p, strength, 
     small = least_cost(y, x, left, [(1 + 4.0**k * values**2, 0) for k in range(9)], most=1)[0]
     small += max(p - 30, 0) ** 2 / 50
     allowed = allowed_variances(directions.eigenvalues)
-    confounded = least_cost(y, x, directions.basis, allowed, 3 * np.log(p), most=0)[0]
+    confounded = least_cost(y, x, directions.basis, allowed, most=0)[0]
     assert confounded < small
     assert res.factor_choice.evidence == pytest.approx(small - confounded, abs=0.5)
 

@@ -30,7 +30,7 @@ def review_order(
     elif table.rows is not None and not np.array_equal(table.rows, range(len(table.frame))):
         problem = "is computed after subset=, and so skips the rows that were left out"
     elif groups is None or not _rows_are_periods(table, groups):
-        problem = "may cross from one unit to another, or over a hole in time"
+        problem = "may cross from one unit to another, or over a gap in time"
     else:
         return []
     return [

@@ -7,11 +7,10 @@ import numpy as np
 
 from confoundreg._util.memory import require_memory
 from confoundreg._util.typing import Bools, Floats, Ints
-from confoundreg.deconfound.controls import ControlFit, Controls
+from confoundreg.deconfound.controls import ABSORBED, ControlFit, Controls
 from confoundreg.linalg.arrays import effective_rows, lengths
 from confoundreg.linalg.compact import CompactMatrix
 
-_ABSORBED = 1e-7  # share of a column's length, as in a fit
 _EXACT = 1e-9  # so that a column which the controls explain stays absorbed
 _CLOSE = 1e-6  # of what the controls leave of any other column
 _MAX_STEPS = 200  # two sets of fixed effects with half the cells missing take about 30
@@ -81,7 +80,7 @@ def complete_from_controls(x: Floats, missing: Bools, controls: Controls) -> Boo
         steeper = lengths(gradient) / slope[active]
         direction[:, active] = gradient + steeper**2 * direction[:, active]
         slope[active] *= steeper
-    return size <= _ABSORBED * spread
+    return size <= ABSORBED * spread
 
 
 def empty_fit(context: Context, width: int) -> ControlFit:

@@ -1,4 +1,4 @@
-"""Levels of a categorical column that look like slips, codes or numbers."""
+"""Levels of a categorical column that look like misspellings, codes or numbers."""
 
 import re
 import unicodedata

@@ -9,6 +9,7 @@ from confoundreg._util.typing import Floats, Ints
 from confoundreg.debias.fit import correct, infer
 from confoundreg.debias.glm.fit import FamilyFit, Sample, Working
 from confoundreg.debias.glm.likelihood import Likelihood
+from confoundreg.debias.glm.lines import LINE_CELLS
 from confoundreg.debias.glm.path import LassoPath, Point
 from confoundreg.debias.initial import InitialFit, transform_response
 from confoundreg.debias.prepared import Prepared
@@ -23,7 +24,6 @@ from confoundreg.linalg.lasso import penalty_rate
 
 # Smaller z-scores keep the linear step and the normal tail. No test at the 10% level is among them.
 _DOUBTFUL = 1.5
-_LINE_CELLS = 2**17  # of a block of lines, of which a dozen copies are held at once
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ def _along_lines(fit: FamilyFit, terms: Ints) -> tuple[Floats, Floats, Floats]:
     columns = fit.settings.terms[terms]
     slots = np.searchsorted(fit.prepared.tested, columns)
     z = fit.nodewise.vectors(slots) * fit.signs[slots, None]
-    # Scaled so, a score is its column less what the others explain, in the column's own units.
+    # Scaled so, z is its column less what the others explain, in the column's own units.
     nodes = fit.nodewise.nodes[slots]
     sizes = (
         fit.design.debiasing.lengths[nodes]
@@ -196,7 +196,7 @@ def _corrected(fit: FamilyFit) -> Estimates:
     # A robust error is no guide to a column whose rows are all zeros.
     doubtful |= np.isin(fit.settings.terms, fit.working.separating) & np.isfinite(bse)
     terms = np.flatnonzero(doubtful)
-    for block in chunks(len(terms), fit.design.nobs, _LINE_CELLS):
+    for block in chunks(len(terms), fit.design.nobs, LINE_CELLS):
         own = terms[block]
         params[own], bse[own], normal_scores[own] = _along_lines(fit, own)
     recalibration = None

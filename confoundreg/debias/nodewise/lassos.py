@@ -54,7 +54,7 @@ def fit_nodewise(
     label: str = "Node-wise lassos",
     closeness: Closeness | None = None,
 ) -> list[Nodewise]:
-    """Fit the nodes once for each row of `penalties`, in blocks.
+    """Fit the nodes once for each row of `penalties`, in blocks: equation 11.
 
     Given what makes for `closeness`, close neighbours and the rest of a term go unpenalised.
     """

@@ -31,9 +31,8 @@ _TIGHT = 0.9
 _HIDDEN = 0.1  # the share of a column that such differences must explain to be partialled out
 _APART = 3  # times the share of the best one alone, which the lasso sees for itself
 _CHANCE = 1e-4
-_UNPENALISED = (
-    0.01  # share of the correlation with the node-wise residual that the usual penalty allows
-)
+# Share of the correlation with the node-wise residual that the usual penalty allows.
+_UNPENALISED = 0.01
 _PERFECT = 1e-9  # a column with less than this left is a combination of the others
 _ROUNDING = 1e-12  # a sound node-wise residual's z'x is at least a hundred times this
 
@@ -245,15 +244,12 @@ def close_coefficients(
 
 
 # benchmarks/cancelling.py has the categoricals that these protect.
-_STEADY = (
-    0.8  # a partition's unsteadiness; for dummies, about the reference level's share of the rows
-)
-_RELATED = (
-    0.3  # the share of another column that a partition explains; an interaction's is about 0.45
-)
-_TOGETHER = (
-    1.5  # times the share of the partition's best part alone, which the lasso sees for itself
-)
+# A partition's unsteadiness; for dummies, about the reference level's share of the rows.
+_STEADY = 0.8
+# The share of another column that a partition explains; an interaction's is about 0.45.
+_RELATED = 0.3
+# Times the share of the partition's best part alone, which the lasso sees for itself.
+_TOGETHER = 1.5
 _ROWS_PER_TERM_COLUMN = 4  # as for least squares on tall data
 _MOST_TERM_COLUMNS = 300  # their lassos take time as the fourth power of this
 

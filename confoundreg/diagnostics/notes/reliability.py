@@ -40,8 +40,8 @@ def lasso_notes(found: Findings) -> Iterator[Note]:
         )
     if estimates.at_limit:
         yield Note(
-            "The initial lasso stopped at its size limit of half the free rows. The effects may "
-            "be too many for this sample, and power may be low."
+            "The initial lasso stopped at its size limit of half the degrees of freedom. The "
+            "effects may be too many for this sample, and power may be low."
         )
 
 

@@ -19,6 +19,11 @@ from confoundreg.linalg.arrays import indicators, lengths
 
 _MAX_AUTOCORRELATION = 0.97  # as in Andrews and Monahan (1992)
 
+_SAVED = (
+    *("slots", "maxlags", "use_correction", "n_periods", "n_groups", "timed", "prewhiten"),
+    *("induced", "induced_autocorrelation"),
+)
+
 Kind = TypeVar("Kind", bound="Bartlett")
 
 
@@ -109,34 +114,12 @@ class Bartlett(Covariance):
     @classmethod
     def from_state(cls: type[Kind], state: State) -> Kind:
         """Rebuild it from `to_state`."""
-        return cls(
-            slots=state["slots"],
-            maxlags=state["maxlags"],
-            use_correction=state["use_correction"],
-            n_periods=state["n_periods"],
-            n_groups=state["n_groups"],
-            timed=state["timed"],
-            prewhiten=state["prewhiten"],
-            induced=state["induced"],
-            induced_autocorrelation=state["induced_autocorrelation"],
-            identifiers=tuple(state["identifiers"]),
-        )
+        return cls(**{key: state[key] for key in _SAVED}, identifiers=tuple(state["identifiers"]))
 
     def to_state(self) -> State:
         """Describe it with builtins and numpy arrays."""
-        return {
-            "kind": self.name,
-            "slots": self.slots,
-            "maxlags": self.maxlags,
-            "use_correction": self.use_correction,
-            "n_periods": self.n_periods,
-            "n_groups": self.n_groups,
-            "timed": self.timed,
-            "prewhiten": self.prewhiten,
-            "induced": self.induced,
-            "induced_autocorrelation": self.induced_autocorrelation,
-            "identifiers": list(self.identifiers),
-        }
+        saved = {key: getattr(self, key) for key in _SAVED}
+        return saved | {"kind": self.name, "identifiers": list(self.identifiers)}
 
     @property
     def label(self) -> str:

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from confoundreg._util.typing import Bools, Floats, Ints
 from confoundreg.linalg.compile import inner, kernel
 
-TOLERANCE = 1e-11
-_MIN_PIVOT = 1e-14
+TOLERANCE = 1e-11  # of the KKT conditions; a little above rounding
+_MIN_PIVOT = 1e-14  # rounding
 _ENTRANTS = 24  # violators tried between two full gradients
 _CANDIDATES = 48  # new members of a working set, beyond as many as are active
 
