@@ -25,35 +25,35 @@ def _span(cells: Cells, heading: str, *words: str) -> str:
 
 def headlines(read: Read) -> Cells:
     paper = read("paper_simulation")
-    sets = read("discovery_sets")
-    skewed = _span(read("skewed_noise"), "Empirical tails", "Wheat", "HIV", "FRED-MD")
+    real = read("fair_beds") + read("fair_mice")[1:]
     seconds = _column(read("fit_times"), "Seconds")["adjusted, 600 x 800"]
+    *_, cohort = read("beside_plink")
+
+    def false(cells: Cells, *words: str) -> str:
+        return f"{_span(cells, 'FDR', *words)} of the discoveries are false"
+
     return [
-        ["Test", "Result"],
+        ["Data", "Result"],
         [
-            "The paper's simulation, with 400 or 800 predictors",
-            f"FDR {_span(paper, 'FDR', '400', '800')}; "
-            f"95% intervals cover {_span(paper, 'Coverage', '400', '800')}",
+            "Simulated as in the paper, with 400 or 800 predictors",
+            f"{false(paper, '400', '800')}, and 95% intervals hold "
+            f"{_span(paper, 'Coverage', '400', '800')} of the effects",
         ],
         [
-            "Heteroskedastic, clustered or autocorrelated rows, with robust errors",
-            f"FDR {_span(read('robust_errors'), 'FDR')}",
+            "Unequal, clustered or autocorrelated errors, fitted with robust ones",
+            false(read("robust_errors")),
         ],
         [
-            "Squares and cubics among confounded columns",
-            f"95% intervals cover {_span(read('curves'), 'Coverage')}",
+            "Real predictors, and a weak confounder made of others that are withheld",
+            false(real, "held out, 0.3"),
         ],
+        ["The same, with a strong confounder", false(real, "held out, 1")],
+        ["Real predictors, confounded by recessions or by sex", false(real, "recessions", "sex")],
+        ["600 rows and 800 predictors", f"a fit takes {seconds:g} seconds on two cores"],
         [
-            "Dummies, their interactions and splines, on wide confounded data",
-            f"95% intervals cover {_span(read('categoricals'), 'Coverage, wide')}",
+            "10,000 people and 40,000 markers",
+            f"a fit takes {cohort[1]} seconds, where PLINK 2 takes {cohort[2]}",
         ],
-        ["Pure skewed noise on real predictors", f"chance of any discovery {skewed}"],
-        [
-            "Effects among correlated wheat markers",
-            f"power {_span(sets, 'Power', 'Wheat')} as sets; "
-            f"{_span(sets, 'Power of single terms', 'Wheat')} as single markers",
-        ],
-        ["One fit at 600 x 800", f"{seconds:g} s"],
     ]
 
 
@@ -99,22 +99,16 @@ def condensed(cells: Cells, groups: dict[str, str]) -> Cells:
 
 # The long tables, which the manual shows as ranges. A group of its own keeps a failure in sight.
 GROUPS = {
-    "joint_tests": {
-        "Simulated": "p = ",
-        "Real": "HIV|wheat|FRED",
-        "Robust errors": "HC1|cluster|HAC",
-    },
     "skewed_noise": {
         "Wheat, HIV, FRED-MD": "Wheat|HIV|FRED",
         "Rare 0/1 columns, two-period panel": "Rare",
         "8 to 35 rows, normal": "rows",
     },
-    "skewed_effects": {"t on 3 df, lognormal, or 2% ones": ""},
-    "strained_sets": {
-        "AR(1) blocks": "AR",
-        "Equicorrelated or banded": "equicorrelated|banded",
-        "No effects, skewed wheat": "wheat",
-        "No effects, related mice": "mice",
+    "family_effects": {
+        "HIV": "HIV",
+        "Wheat": "wheat",
+        "FRED-MD": "FRED",
+        "Simulated": "",
     },
     "panel_errors": {
         "Too few units or periods": "^cluster, 10 units|^HAC, 50 |groupsum, 10 |50 x 10",
@@ -124,5 +118,15 @@ GROUPS = {
         "hac-panel, otherwise": "hac-panel",
         "Weights": "weights",
     },
+}
+# Columns that stay in the results files alone.
+UNSHOWN = {
+    "Floors",
+    "Passes",
+    "Its replicates",
+    "FDR at 0.02",
+    "Linear FDR",
+    "Linear power",
+    "A warning",
 }
 SUMMARIES = {summary.__name__: summary for summary in (headlines, fair_headlines)}

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from headlines import GROUPS, SUMMARIES, Cells, condensed
+from headlines import GROUPS, SUMMARIES, UNSHOWN, Cells, condensed
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
@@ -38,7 +38,7 @@ def _source(record: dict[str, Any]) -> str:
     replicates = f"{record['replicates']:,} replicates; " if record["replicates"] else ""
     hardware = f", on {record['hardware']}" if record["kind"] == "timings" else ""
     command = f"``{record['command']}``"  # a case's name may hold backticks
-    return f"<sub>{replicates}{command} at commit {record['commit']}{hardware}</sub>"
+    return f"<sub>{replicates}{command}{hardware}</sub>"
 
 
 def _fill(place: re.Match) -> str:
@@ -48,7 +48,8 @@ def _fill(place: re.Match) -> str:
     else:
         record = load(name)
         cells = condensed(record["table"], GROUPS[name]) if name in GROUPS else record["table"]
-        parts = [markdown(cells), _source(record)]
+        shown = [place for place, heading in enumerate(cells[0]) if heading not in UNSHOWN]
+        parts = [markdown([[row[place] for place in shown] for row in cells]), _source(record)]
     # Without blank lines, Markdown reads the table as part of the comment.
     return "\n\n".join([f"<!-- table: {name} -->", *parts, "<!-- end table -->"])
 

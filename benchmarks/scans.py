@@ -190,7 +190,7 @@ def set_intervals(run: Run) -> pd.DataFrame:
     """The 95% intervals of the sets that hold a planted effect."""
     columns = {
         "found": "Found",
-        "lead": "Covers the lead's share",
+        "lead": "Covers the index variable's share",
         "marker": "Covers the planted effect",
         "ratio": "Estimate over truth",
     }

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from confoundreg import datasets, exceptions
 from confoundreg._moved import OLD_PATHS, OldPaths
 from confoundreg.data.inputs.genotypes import Genotypes
+from confoundreg.deconfound.count import FactorChoice
 from confoundreg.diagnostics.adjustment import Adjustment
 from confoundreg.diagnostics.bound import FDRBound, fdr_bound
 from confoundreg.diagnostics.calibration import Calibration
@@ -40,6 +41,7 @@ __all__ = [
     "ConfoundedPoisson",
     "ConfoundedResults",
     "FDRBound",
+    "FactorChoice",
     "Genotypes",
     "ManyResults",
     "MarginalEffects",
