@@ -235,6 +235,9 @@ class Weigher:
         ]
         candidate = int(np.argmin([one.cost for one in explanations]))
         best = explanations[candidate]
+        # A forward search can stall where the directions' own did not. Without this second one,
+        # unconfounded wheat is adjusted twice as often: see benchmarks/confounders.py.
+        sparse = min(sparse, plain.explain(none, best.selected), key=lambda one: one.cost)
         beyond_sparse = evidence = sparse.cost - best.cost
         if evidence > 0:
             evidence = min(evidence, self._small_effects(plain, sparse) - best.cost)
@@ -244,6 +247,21 @@ class Weigher:
         variances = self._variances[candidate]
         v = variances.rows[np.argmin(variances.deviances(best.seen))]
         return Weighing(max(float(evidence), 0), verdict, candidate, tuple(v[v > 1]), best.selected)
+
+    def _most_correlated(self, vectors: Floats) -> Ints:
+        n, p = self._columns.shape
+        count = min(_POOLED, max(_POOLED_CELLS // n, 1), p)
+        sizes = np.abs(self._columns.products(vectors))
+        return np.unique(np.argpartition(-sizes, count - 1, axis=1)[:, :count])
+
+    def _compare_pool(self, y: Floats, m: int, pool: Ints) -> tuple[Weighing, Floats]:
+        """Return the weighing on a pool of columns, and what its columns leave of the response."""
+        rows = self._columns.take(pool)
+        coordinates = [one.basis.T @ rows.T for one in self._design.candidates]
+        found = self._compare(y, m, rows @ rows.T, rows @ y, coordinates)
+        selected = rows[found.selected].T
+        resid = y - selected @ np.linalg.lstsq(selected, y, rcond=None)[0]
+        return found._replace(selected=pool[found.selected]), resid
 
     def weigh(self, y: Floats) -> Weighing:
         """Weigh what the controls leave of a response, at unit length."""
@@ -267,13 +285,13 @@ class Weigher:
         if columns.gram is not None:
             return self._compare(y, m, columns.gram, columns.products(y), self._coordinates)
         # The search is among the columns that go most with the response, with the directions and
-        # without them.
-        n, p = columns.shape
-        count = min(_POOLED, max(_POOLED_CELLS // n, 1), p)
+        # without. A second round adds those that the strongest effects had crowded out. Without
+        # it, a third of the mice's traits with one huge effect and no confounder are adjusted.
         basis = candidates[-1].basis
-        sizes = np.abs(columns.products(np.array([y, y - basis @ (y @ basis)])))
-        pool = np.unique(np.argpartition(-sizes, count - 1, axis=1)[:, :count])
-        rows = columns.take(pool)
-        coordinates = [one.basis.T @ rows.T for one in candidates]
-        found = self._compare(y, m, rows @ rows.T, rows @ y, coordinates)
-        return found._replace(selected=pool[found.selected])
+        pool = np.empty(0, np.intp)
+        resid = y
+        for _ in range(2):
+            rankings = np.array([resid, resid - basis @ (resid @ basis)])
+            pool = np.union1d(pool, self._most_correlated(rankings))
+            found, resid = self._compare_pool(y, m, pool)
+        return found
