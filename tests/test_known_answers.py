@@ -87,3 +87,15 @@ def test_correlated_regressions_get_the_answer_of_statsmodels(measure, case):
     row = measure("correlated", "correlated_cases", [case], 1).loc[case]
     assert row["Largest gap"] < 1e-3
     assert row["Greatest ratio"] < 1.01
+
+
+@pytest.mark.filterwarnings("ignore::confoundreg.exceptions.DroppedColumnsWarning")
+def test_one_huge_effect_in_the_mice_does_not_make_the_others_pass_for_confounding(shared):
+    x = cr.datasets.load_mice(shared / "data/r").genotypes.to_numpy(float)[::2, ::4]
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    rng = np.random.default_rng(0)
+    effects = np.array([1.5, *[0.25, -0.25] * 4])
+    means = [x[:, rng.choice(x.shape[1], 9, replace=False)] @ effects for _ in range(12)]
+    responses = (means + rng.normal(size=(12, len(x)))).T
+    many = cr.ConfoundedOLS(responses[:, 0], x).fit_many(responses, screen=True)
+    assert sum(one.outcome.n_factors > 0 for one in many._fitted.values()) <= 1

@@ -218,7 +218,7 @@ class Fold:
         self._path = solver.path(columns, y, weights, rows)
 
     def errors(self, penalties: Floats) -> tuple[Floats, bool]:
-        """Return the held-out sums of squares, and whether every fit was converged."""
+        """Return the held-out sums of squares, and whether every fit converged."""
         coef, converged = self._path.advance(penalties)
         return ((self._y - sparse_product(coef, self._x.T)) ** 2).sum(axis=1), bool(converged.all())
 

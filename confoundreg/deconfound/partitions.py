@@ -1,7 +1,7 @@
-"""Columns that are parts of one partition, such as the dummies of a categorical.
+"""Partitions of unity: columns that share out each row, such as the dummies of a categorical.
 
 They are told by their values alone, so that a user's own dummies count as a formula's do, wherever
-they stand. Parts share out each row, and fit together better than chance would have them.
+they stand. The parts of one fit together better than chance would have them.
 """
 
 from collections.abc import Iterator

@@ -103,7 +103,7 @@ def fill_gaps(matrix: Exog, means: Floats) -> Exog:
 
 
 def add_offsets(matrix: Exog, offsets: sparse.csc_array) -> Exog:
-    """Give a matrix with a sparse one added to its filled missing values."""
+    """Give a matrix with a sparse one added to the fill values."""
     if not offsets.nnz:
         return matrix
     if isinstance(matrix, CompactMatrix):

@@ -11,6 +11,7 @@ import confoundreg as cr
 from confoundreg.debias import methods
 from confoundreg.debias.nodewise.orthogonal import find_term_columns, partial_out_same_term
 from confoundreg.deconfound import partitions
+from confoundreg.deconfound.partitions import _Packing
 from confoundreg.linalg import arrays
 from confoundreg.linalg.columns import HeldColumns
 from confoundreg.linalg.compact import CompactMatrix
@@ -145,3 +146,17 @@ def test_a_score_that_rounding_would_empty_stays_the_plain_one(data, monkeypatch
     plain = cr.ConfoundedOLS(data.y, x).fit()
     monkeypatch.setattr(arrays, "_TAKES_PART", 2)  # so that the full set seems identified
     np.testing.assert_allclose(cr.ConfoundedOLS(data.y, x).fit().bse, plain.bse, rtol=1e-6)
+
+
+def test_seeds_are_tried_in_the_order_of_their_z_scores():
+    marks = np.random.default_rng(0).random((40, 200)) < np.linspace(0.02, 0.15, 40)[:, None]
+    packing = _Packing(255 * marks.astype(np.uint8))
+    fits = ~(marks[:, None] & marks).any(axis=2)
+    sizes = marks.sum(axis=1)
+    # Column k misses the rows of seed j with this chance, and then brings minus its logarithm.
+    chance = (1 - sizes[:, None] / 200) ** sizes
+    evidence = -np.log(chance)
+    variance = np.sum(evidence**2 * chance * (1 - chance), axis=1)
+    z = np.sum(evidence * (fits - chance), axis=1) / np.sqrt(1 + variance)
+    expected = [seed for seed in np.argsort(-z) if fits[seed].any()]
+    assert packing._promising(fits, sizes).tolist() == expected

@@ -68,7 +68,7 @@ class Recipe:
     column_means : ndarray or None
         The means of the plain columns, if gaps are filled.
     expression_means : dict
-        The same for each numeric expression and, with a `imputer`, each categorical's dummies.
+        The same for each numeric expression and, with an `imputer`, each categorical's dummies.
     imputer : Filling or None
         Predicts how far each gap is from its mean. Without it, gaps get the means.
     lags : Lags

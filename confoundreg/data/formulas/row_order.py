@@ -21,7 +21,7 @@ _EDGE_COLUMNS = 50
 def review_order(
     call: str, function: str, table: InputTable, groups: Sequence[Hashable] | None
 ) -> list[str]:
-    """Note a call that may cross units or missing values in time.
+    """Note a call that may cross units or gaps in time.
 
     `groups` has the columns of its ``groupby``, or is None if those are not plain columns.
     """

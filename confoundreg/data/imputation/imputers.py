@@ -207,7 +207,7 @@ class Training:
     Parameters
     ----------
     resid : ndarray
-        What the controls leave of each column, with 0 in the missing values.
+        What the controls leave of each column, with 0 for the missing values.
     missing : ndarray of bool
     controls : Controls
     wanted : ndarray of bool

@@ -15,7 +15,7 @@ from confoundreg._util.typing import Floats, Ints
 from confoundreg.debias.glm.likelihood import Likelihood
 
 LINE_CELLS = 2**17  # of a block of lines, of which a dozen copies are held at once
-_MOST_STEPS = 80  # only a backstop: bisection alone would take about 30
+_MOST_STEPS = 80  # only a backstop
 _CLOSE = 1e-7  # of a standard error
 _CENTRE = 0.1  # nearer to the centre than this z-score, the formula is 0 / 0
 _TINY = np.finfo(float).tiny

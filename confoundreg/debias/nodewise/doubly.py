@@ -19,7 +19,7 @@ from confoundreg.linalg.columns import HeldColumns
 from confoundreg.linalg.lasso import GRID, penalty_rate
 from confoundreg.linalg.lasso.problem import Nodewise, Solver
 
-_FOLDS = 5  # this and the next are as in the paper
+_FOLDS = 5  # with this and the next, it matches the authors' output
 _INFLATION = np.sqrt(1.25)
 # Both searches look at the grid in stretches, short ones where the fits are dense.
 _STRETCHES = np.split(np.arange(len(GRID)), range(81, 100, 3))

@@ -14,7 +14,7 @@ _WELL_EXPLAINED = 0.2
 
 
 def _mixed_model_residuals(design: Design, selected: Ints, nodes: Ints) -> tuple[Bools, Nodewise]:
-    """Return the node-wise residuals of least squares on y less its predicted confounding.
+    """Return the z_j of least squares on y less its predicted confounding.
 
     The directions lie in the span of X, so weights alone would leave least squares' b as it is,
     with the covariance C + H. The confounding's part H shows in the columns that are not
@@ -41,7 +41,7 @@ def _mixed_model_residuals(design: Design, selected: Ints, nodes: Ints) -> tuple
 
 
 def exact_residuals(design: Design, nodes: Ints) -> tuple[Bools, Nodewise]:
-    """Mark the nodes that get an exact residual, and return those node-wise residuals.
+    """Mark the nodes that get an exact residual, and return those.
 
     With factors removed the columns are dependent. So z_j is the residual from before
     their removal, with the factors then projected out of it.

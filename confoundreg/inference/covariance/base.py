@@ -181,7 +181,7 @@ class NonRobust(_Independent):
     robust = False
 
     def influence(self, z: Floats, resid: Floats, design: Design) -> Floats:
-        """Return z: with one noise level, they alone decide the correlations."""
+        """Return z: with one noise level, it alone decides the correlations."""
         return z
 
     def degrees_of_freedom(self, matched: Floats, df_resid: float, design: Design) -> Floats:

@@ -1,7 +1,7 @@
 """The compiled active-set solver for ``|y - Xb|^2 / 2 + sum_k penalty_k |b_k|``.
 
 It keeps a Cholesky factor of the active columns' Gram matrix and takes exact steps, so strong
-correlation does not slow it as it does coordinate descent. A solution is converged only after a
+correlation does not slow it as it does coordinate descent. A solution is accepted only after a
 freshly computed gradient meets the KKT conditions. Columns and responses have about unit length.
 
 All kernels share this file because numba's disk cache does not notice edits to other files.

@@ -74,7 +74,7 @@ class Exclusions:
 
 @dataclass(frozen=True)
 class Solutions:
-    """The coefficients and residuals of several lassos, as rows, and whether each is converged."""
+    """The coefficients and residuals of several lassos, as rows, and whether each converged."""
 
     coef: sparse.csr_array
     residuals: Floats
