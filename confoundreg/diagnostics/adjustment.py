@@ -53,7 +53,7 @@ class Adjustment(Summarised):
           as the same, and the smaller is listed.
         - ``members``: a tuple of names, which for a single term is its own.
         - ``coef``, ``coef_without``: the index variable's estimate, with and without factors
-        removed.
+          removed.
         - ``pvalue_adjusted``, ``pvalue_adjusted_without``: the set's where the fit finds it, and
           elsewhere the index variable's own.
     n_factors : int

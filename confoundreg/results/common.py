@@ -378,9 +378,8 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
             - ``odds_ratio`` or ``rate_ratio``, ``ratio_lower``, ``ratio_upper``: the same for a
               logit or a Poisson model, as a ratio.
             - From genotype files: its index variable's ``chromosome``, ``position``, counted
-            ``allele``,
-              ``other_allele`` and ``frequency``, and the ``start`` and ``end`` of the members
-              on its chromosome.
+              ``allele``, ``other_allele`` and ``frequency``, and the ``start`` and ``end`` of the
+              members on its chromosome.
 
         Raises
         ------
