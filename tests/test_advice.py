@@ -70,7 +70,7 @@ def test_whatever_a_note_says_to_type_runs_in_each_model_that_can_show_it(model)
     y = respond(model, 0.3 * x[:, 0], rng)
     res = model(y, x).fit()
     # The note on heavy tails is for the linear model, and that on the offset for the Poisson.
-    skipped = {"sample"} if model is not cr.ConfoundedOLS else {"family"}
+    skipped = {"reliability"} if model is not cr.ConfoundedOLS else {"family"}
     text = " ".join(text for module, text in note_texts() if module not in skipped)
     for method in set(re.findall(r"(\w+)\(\)", text)):
         getattr(res, method)(*([["x1", "x2"]] if method == "wald_test" else []))

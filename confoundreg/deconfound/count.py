@@ -45,6 +45,13 @@ class FactorChoice:
     weights : tuple of float
         With `evidence`: what each of the `count` directions was multiplied by. A weight of 0 would
         remove it, and 1 would leave it.
+
+    Examples
+    --------
+    >>> import confoundreg as cr
+    >>> data = cr.datasets.make_confounded(n=300, p=100, n_signals=3, rng=0).data
+    >>> cr.ConfoundedOLS.from_formula("y ~ .", data).fit().factor_choice.verdict
+    'strong'
     """
 
     count: int

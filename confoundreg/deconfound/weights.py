@@ -102,6 +102,15 @@ class _Variances:
         """Return -2 times each row's log-likelihood, given the errors' squared coordinates."""
         return self.log_det + self._precisions @ seen
 
+    def within_one_error(self, seen: Floats) -> Floats:
+        """Allow for v being an estimate: return the largest within one standard error.
+
+        With the best v instead, the logit of tests/debias/glm/test_results.py has a false set.
+        """
+        deviances = self.deviances(seen)
+        near = np.flatnonzero(deviances <= deviances.min() + 1)
+        return self.rows[near[self.log_det[near].argmax()]]
+
 
 @dataclass(frozen=True)
 class _Explanation:
@@ -244,8 +253,7 @@ class Weigher:
         verdict = "none" if beyond_sparse < LEAST_EVIDENCE / _UNCLEAR else "unclear"
         if evidence >= LEAST_EVIDENCE * _UNCLEAR:
             verdict = "strong"
-        variances = self._variances[candidate]
-        v = variances.rows[np.argmin(variances.deviances(best.seen))]
+        v = self._variances[candidate].within_one_error(best.seen)
         return Weighing(max(float(evidence), 0), verdict, candidate, tuple(v[v > 1]), best.selected)
 
     def _most_correlated(self, vectors: Floats) -> Ints:

@@ -79,7 +79,7 @@ def test_the_evidence_is_the_fall_in_the_least_cost(seed):
     # The searches are stepwise, and choose v by REML: either may stop a little short.
     assert res.factor_choice.evidence == pytest.approx(plain - cost, abs=1)
 
-    # The weights are those of restricted maximum likelihood.
+    # The weights are of the largest v within one standard error of the best.
     candidates = np.array([v for v, _ in allowed])
     deviances = []
     for v in candidates:
@@ -90,7 +90,9 @@ def test_the_evidence_is_the_fall_in_the_least_cost(seed):
     chosen = np.ones(u.shape[1])
     chosen[: res.n_factors] = np.array(res.factor_choice.weights) ** -2.0
     own = deviances[np.abs(np.log(candidates / chosen)).sum(axis=1).argmin()]
-    assert own <= min(deviances) + 0.2
+    assert own <= min(deviances) + 1.2
+    near = candidates[np.array(deviances) <= min(deviances) + 0.8]
+    assert np.log(chosen).sum() >= np.log(near).sum(axis=1).max() - 1e-9
 
 
 def test_reml_gives_back_what_the_selected_columns_take():
