@@ -333,7 +333,7 @@ def test_a_failed_save_changes_nothing(data, tmp_path):
 
 
 @pytest.mark.parametrize("scale", [1, -2.5])
-def test_filling_does_not_hide_a_duplicate(sim, scale):
+def test_imputation_does_not_hide_a_duplicate(sim, scale):
     data = sim.data.assign(twin=scale * sim.data.x1 + 3)
     holes = np.random.default_rng(0).random(data.shape) < 0.03
     holes[:, 0] = False

@@ -73,7 +73,7 @@ def test_pure_noise_on_few_rows_seldom_gives_a_discovery(measure):
 
 
 @pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ConfoundregWarning")
-def test_the_hdl_locus_of_the_mice_is_found_though_several_leads_share_it(shared):
+def test_the_hdl_locus_of_the_mice_is_found_though_several_index_variables_share_it(shared):
     mice = cr.datasets.load_mice(shared / "data/r")
     model = cr.ConfoundedOLS(mice.traits["hdl"], mice.genotypes, controls=mice.traits[["sex"]])
     strongest = model.fit(screen=True).discovery_sets(1e-4)["lead"][0]

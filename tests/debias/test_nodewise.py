@@ -87,7 +87,7 @@ def tall():
     return model, literal.fit(y, x, removed=model.fit(n_factors=2)._fit.factor_basis)
 
 
-def test_well_explained_columns_of_tall_data_get_exact_scores(tall):
+def test_well_explained_columns_of_tall_data_get_exact_residuals(tall):
     model, slow = tall
     assert slow.exact[[0, 1, 2, 3, 6, 7]].all()
     assert not slow.exact.all()

@@ -52,7 +52,7 @@ def rare_columns(rng, p):
 @pytest.mark.parametrize(
     "recode", [np.asarray, lambda x: (x - x.mean(0)) / x.std(0), lambda x: 7 * x]
 )
-def test_dummies_are_one_whole_however_they_are_scaled(data, recode):
+def test_dummies_are_one_partition_however_they_are_scaled(data, recode):
     dummies = pd.get_dummies(data.g, drop_first=True).to_numpy(float)
     (whole,) = wholes_of(np.column_stack([data.x1, recode(dummies), data.x2]))
     assert sorted(whole.columns) == [1, 2, 3, 4, 5]
@@ -74,11 +74,11 @@ def test_categoricals_are_told_apart_when_scattered_among_rare_columns(seed):
     assert sets_of(x, rng.permutation(x.shape[1])) == expected
 
 
-def test_columns_that_are_disjoint_by_chance_make_no_whole():
+def test_columns_that_are_disjoint_by_chance_make_no_partition():
     assert not wholes_of(rare_columns(np.random.default_rng(0), 400))
 
 
-def test_the_interactions_with_a_rare_group_are_a_whole(data):
+def test_the_interactions_with_a_rare_group_are_a_partition(data):
     dummies = coded("g", data)
     group = 1.0 * (data.u.to_numpy()[:, None] < 0.2)
     x = np.hstack([dummies, group * dummies, group])
@@ -111,7 +111,7 @@ def test_designs_of_the_same_raw_columns_share_one_search(data, monkeypatch):
     assert find_term_columns(dataclasses.replace(design), np.arange(5))[0] == (0, 1, 2, 3, 4)
 
 
-def test_siblings_are_partialled_out_as_by_least_squares():
+def test_the_other_columns_of_a_term_are_partialled_out_as_by_least_squares():
     x = np.random.default_rng(0).normal(size=(40, 8)) + np.arange(40)[:, None] % 3
     members = np.array([[2, 0, 3, 7]])
     grams = (x.T @ x)[np.ix_(members[0], members[0])][None]
@@ -125,7 +125,7 @@ def test_siblings_are_partialled_out_as_by_least_squares():
 @pytest.mark.parametrize(
     ("formula", "most_gram"), [("g", 2000), ("g", 0), ("h * g", 2000), ("bs(u, df=6)", 0)]
 )
-def test_scores_are_orthogonal_to_the_siblings(data, formula, most_gram, monkeypatch):
+def test_residuals_are_orthogonal_to_the_rest_of_their_term(data, formula, most_gram, monkeypatch):
     monkeypatch.setattr(methods, "MAX_GRAM", most_gram)
     terms = coded(formula, data)
     x = np.hstack([terms, data.filter(like="x")])
@@ -141,7 +141,7 @@ def test_a_full_set_of_dummies_still_fits(data):
     assert np.isfinite(cr.ConfoundedOLS(data.y, x).fit().bse).all()
 
 
-def test_a_score_that_rounding_would_empty_stays_the_plain_one(data, monkeypatch):
+def test_a_residual_that_rounding_would_empty_stays_the_plain_one(data, monkeypatch):
     x = np.hstack([pd.get_dummies(data.g).to_numpy(float), data.filter(like="x")])
     plain = cr.ConfoundedOLS(data.y, x).fit()
     monkeypatch.setattr(arrays, "_TAKES_PART", 2)  # so that the full set seems identified

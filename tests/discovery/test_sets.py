@@ -83,7 +83,7 @@ def test_two_columns_that_only_need_each_other_are_dropped():
 
 
 @pytest.mark.parametrize("slots", [[1], [0, 2]])
-def test_the_other_leads_are_projected_out(slots):
+def test_the_other_index_variables_are_projected_out(slots):
     rows, y = chain(1)
     leads, which = np.array([2, 6, 9]), np.array([1, 3, 6, 7])
     others = rows[np.delete(leads, slots)].T

@@ -50,7 +50,7 @@ def test_only_discoveries_have_one_and_it_survives_remove_data(model):
     assert "RV" not in str(res.summary())
 
 
-def test_a_set_has_its_leads():
+def test_a_set_has_its_index_variables():
     data = cr.datasets.make_confounded(n=400, p=150, n_signals=0, rng=0).data
     data["x2"] = data["x1"] + 0.1 * np.random.default_rng(1).normal(size=400)
     data["y"] += 0.4 * (data["x1"] + data["x3"])

@@ -53,7 +53,7 @@ def mean_filled(values, fitted):
 
 @forms
 @pytest.mark.parametrize("large", [False, True])
-def test_gaps_are_filled_with_the_means_of_the_fitted_rows(
+def test_gaps_are_imputed_with_the_means_of_the_fitted_rows(
     form, large, tmp_path, request, through_numpy
 ):
     if large:
@@ -201,7 +201,7 @@ def test_an_edited_frame_gives_the_old_numbers_or_an_error(dtype, small_limits):
         assert_array_equal(np.asarray(data.regressors.exog), X)
 
 
-def test_only_numeric_predictors_are_filled(frame):
+def test_only_numeric_predictors_are_imputed(frame):
     frame["w"] = 1.0
     for row, name in enumerate(["y", "c", "g", "w", "a", "b"]):
         frame.loc[row, name] = np.nan

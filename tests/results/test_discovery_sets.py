@@ -105,7 +105,7 @@ def test_two_effects_that_hide_each_other_are_pooled(x, noise):
 
 
 @pytest.mark.parametrize("twin", ["x0", "x1"])
-def test_a_set_is_reported_whole_if_its_lead_is_tested(twins, y, x, twin):
+def test_a_set_is_reported_whole_if_its_index_variable_is_tested(twins, y, x, twin):
     expected = PAIRS[:2] if twin in set(twins.discovery_sets()["lead"]) else [PAIRS[1]]
     assert member_sets(fit(y, x, terms=[twin, "x10", "x11", "x20"])) == list(expected)
 
@@ -160,7 +160,7 @@ def test_results_without_sets(twins, model):
         model.fit("decorrelate", cv=2).discovery_sets()
 
 
-def test_calibrate_plants_the_leads(twins):
+def test_calibrate_plants_the_index_variables(twins):
     found = twins.calibrate(reps=12, n_jobs=1)
     assert found.n_signals >= 3
     assert found.sets_power > found.power + 0.3

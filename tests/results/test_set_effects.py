@@ -24,7 +24,7 @@ def locus(n=1500, p=100):
     ("model", "cov_type"),
     [("OLS", "nonrobust"), ("OLS", "HC1"), ("Logit", "nonrobust"), ("Poisson", "HC1")],
 )
-def test_it_is_the_leads_effect_without_its_stand_ins(model, cov_type):
+def test_it_is_the_index_variables_effect_without_its_stand_ins(model, cov_type):
     rng, x, eta = locus()
     y = {
         "OLS": eta + rng.normal(size=len(x)) * (1 if cov_type == "nonrobust" else abs(x["x0"])),

@@ -129,7 +129,7 @@ def test_a_setting_that_would_change_nothing_is_refused(res):
     assert not res.use_t
 
 
-def test_advice_on_slips(data, model, res, tmp_path):
+def test_hints_on_misuse(data, model, res, tmp_path):
     with pytest.raises(OptionError, match="use 'HC1'"):
         model.fit(cov_type="robust")
     with pytest.raises(OptionError, match=r"results\.multipletests"):

@@ -100,7 +100,7 @@ def test_the_answers_are_those_of_the_release(case, topic, saved_again, monkeypa
 
 
 @pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ConfoundregWarning")
-def test_a_refit_gets_todays_scores_and_another_covariance_keeps_the_saved_ones():
+def test_a_refit_gets_todays_residuals_and_another_covariance_keeps_the_saved_ones():
     res = load("0.2.0/skewed_twins", False)
     np.testing.assert_allclose(res.get_robustcov_results("HC1").params, res.params, rtol=1e-8)
     overlaps = []

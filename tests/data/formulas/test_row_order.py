@@ -81,6 +81,6 @@ def test_one_series_in_order_is_quiet(data):
 @pytest.mark.parametrize(
     "data", [PANEL, PANEL.sort_values("year"), PANEL.set_index(["firm", "year"])]
 )
-def test_a_grouped_shift_without_holes_is_quiet(data):
+def test_a_grouped_shift_without_gaps_is_quiet(data):
     found = from_formula(f"y ~ {GROUPED}", data).regressors.exog[:, 0]
     assert_array_equal(found, data.groupby("firm").x.shift().dropna())

@@ -38,7 +38,7 @@ def markers(n=90, p=120):
 
 
 @pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, sparse.csr_array])
-def test_every_pass_reads_the_filled_cells(form, either, request, through_numpy):
+def test_every_pass_reads_the_imputed_cells(form, either, request, through_numpy):
     x, y = markers()
     dense = from_arrays(y, x, **OPTIONS).regressors.exog
     request.getfixturevalue("small_limits")

@@ -109,7 +109,7 @@ def test_predictions_refits_and_saved_results_agree(holed, either):
         assert each.predict(holed.iloc[7]).item() == pytest.approx(res.fittedvalues[7])
 
 
-def test_holes_in_new_rows_are_filled_though_the_fit_had_none(sim, holed, either):
+def test_missing_values_in_new_rows_are_imputed_though_the_fit_had_none(sim, holed, either):
     errors = {}
     for missing in ("impute", "mean"):
         res = F("y ~ .", sim.data, missing=missing).fit()
@@ -119,7 +119,7 @@ def test_holes_in_new_rows_are_filled_though_the_fit_had_none(sim, holed, either
     assert res.predict(holed[:0]).empty
 
 
-def test_each_of_many_responses_is_filled_as_in_a_model_of_its_own(holed):
+def test_each_of_many_responses_is_imputed_as_in_a_model_of_its_own(holed):
     responses = pd.DataFrame({"a": holed.y, "b": holed.y.where(holed.index % 4 > 0)})
     many = F("y ~ .", holed, missing="impute").fit_many(responses, screen=True)
     alone = F("y ~ .", holed.assign(y=responses.b), missing="impute").fit(screen=True)
@@ -154,7 +154,7 @@ def test_where_a_missing_category_still_drops_the_row(frame):
     assert F("y ~ a + lag(g, 1, time=t)", frame[3:], missing="impute").n_missing == 1
 
 
-def test_the_summary_says_how_many_cells_were_filled_and_from_what(holed, panel):
+def test_the_summary_says_how_many_cells_were_imputed_and_from_what(holed, panel):
     def text(model):
         res = model.fit()
         assert "Cells imputed:" in str(res.summary())
@@ -183,7 +183,7 @@ def test_nearly_empty_rows_and_columns_are_named(holed):
     assert "Nearly every predictor is missing in 1 row." in notes
 
 
-def test_blocks_are_noted_and_scattered_holes_are_not(sim):
+def test_blocks_are_noted_and_scattered_missing_values_are_not(sim):
     def note(data, formula="y ~ ."):
         notes = F(formula, data, missing="impute").fit().notes
         return "".join(text for text in notes if "whole blocks" in text)
@@ -222,7 +222,7 @@ def test_values_that_are_missing_because_they_are_high_are_noted(options):
     assert not res.model.model_data.imputed.missing
 
 
-def test_a_neighbour_that_stands_in_for_filled_cells_is_noted(monkeypatch):
+def test_a_neighbour_that_stands_in_for_imputed_cells_is_noted(monkeypatch):
     monkeypatch.setattr(imputers, "MOST_JOINT", 0)
     rng = np.random.default_rng(0)
     x = with_neighbour(rng, 300, 200)[0]

@@ -34,7 +34,7 @@ def filled(x, **options):
 
 
 @given(st.integers(0, 10**6))
-def test_holes_get_the_weighted_regression_on_the_observed_rows(seed):
+def test_missing_values_get_the_weighted_regression_on_the_observed_rows(seed):
     rng = np.random.default_rng(seed)
     firm, year = np.divmod(np.arange(48), 6)
     numeric = rng.normal(size=(48, 2))
@@ -170,7 +170,7 @@ def test_rows_of_little_weight_have_little_say(either):
     assert np.std((weighted - filled(x))[np.isnan(x)]) < 0.1
 
 
-def test_a_row_is_filled_alike_alone_in_company_and_after_saving(either, through_numpy):
+def test_a_row_is_imputed_alike_alone_in_company_and_after_saving(either, through_numpy):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(punch(rng, confounded(rng))).add_prefix("x")
     table = table.assign(y=rng.normal(size=120), c=rng.normal(size=120), w=rng.uniform(1, 3, 120))
@@ -183,7 +183,7 @@ def test_a_row_is_filled_alike_alone_in_company_and_after_saving(either, through
             assert_allclose(encoder.encode(table[rows])[0].exog, data.regressors.exog[rows])
 
 
-def test_an_interaction_is_the_product_of_the_filled_values():
+def test_an_interaction_is_the_product_of_the_imputed_values():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(punch(rng, confounded(rng, p=4)), columns=[*"abcd"])
     table = table.assign(y=rng.normal(size=120), g=["u", "v"] * 60)
@@ -231,7 +231,7 @@ def test_the_rounds_have_settled(either, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ConfoundregWarning")
 @given(st.integers(0, 10**6), st.integers(5, 14), st.integers(1, 9), st.booleans())
-def test_tiny_and_degenerate_tables_are_filled(seed, n, p, joint):
+def test_tiny_and_degenerate_tables_are_imputed(seed, n, p, joint):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(n, p))[:, rng.integers(p, size=p)] * rng.integers(0, 3, p)
     holed = punch(rng, x, rng.choice([0, 0.1, 0.5, 0.9]))

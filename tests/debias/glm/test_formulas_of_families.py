@@ -149,8 +149,17 @@ def test_the_attenuation_undoes_the_shrinkage():
 
 
 @given(st.floats(0.01, 50), st.floats(0.01, 50), st.floats(0.01, 80))
-def test_a_bend_hits_its_target_and_can_be_undone(observed, target, size):
+def test_a_recalibration_hits_its_target_and_can_be_undone(observed, target, size):
     recalibration = Recalibration.through(np.array([observed, 3.0]), np.array([target, np.nan]))
     assert_allclose(recalibration.apply(np.array([observed, size])), [target, size])
     sizes = np.full(2, size)
     assert_allclose(recalibration.invert(recalibration.apply(sizes)), sizes, rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+def test_separated_rows_do_not_depend_on_the_unit_of_an_amount(unit):
+    rng = np.random.default_rng(0)
+    marked = np.arange(100) < 10
+    y = unit * rng.gamma(2, size=100) * ~marked
+    likelihood = replace(likelihood_of("poisson", y), numeric=1.0 * marked[:, None])
+    assert np.array_equal(likelihood.separated(likelihood.solve_unpenalised()), marked)

@@ -46,7 +46,7 @@ def test_path_matches_lars(with_gram, shape, correlation):
             np.testing.assert_allclose(coef, lars(x / weights, y, penalty) / weights, atol=1e-7)
 
 
-def test_held_out_rows_and_barred_columns_play_no_part():
+def test_held_out_rows_and_excluded_columns_play_no_part():
     x, y = problem(2, 50, 120, 0.5)
     held_out, weights = np.arange(0, 50, 5), np.r_[np.inf, np.ones(119)]
     path = SOLVER.path(HeldColumns(x, x.T @ x), y, weights, held_out)
@@ -93,7 +93,7 @@ def test_degenerate_binary_designs_meet_the_kkt_conditions(seed, n, p, penalty, 
 
 @pytest.mark.parametrize("with_gram", [True, False])
 @pytest.mark.parametrize("warm", [True, False])
-def test_barred_lassos_equal_lars_without_those_columns(with_gram, warm):
+def test_excluded_lassos_equal_lars_without_those_columns(with_gram, warm):
     x, y = problem(3, 50, 400, correlation=0.5)
     excluded = [np.array([0]), np.arange(40), np.empty(0, int), np.arange(400)]
     targets, penalties = np.array([y, y, x[:, 7], y]), np.array([0.05, 0.02, 0.2, 0.1])
@@ -120,7 +120,7 @@ def test_a_crowd_of_tied_columns_does_not_swell_the_working_set(monkeypatch):
     assert max(sizes) < 200
 
 
-def test_a_failed_certificate_names_the_columns(model, monkeypatch):
+def test_a_failure_to_converge_names_the_columns(model, monkeypatch):
     monkeypatch.setattr(supports, "MAX_ROUNDS", 1)
     with pytest.warns(ConvergenceWarning, match="node-wise lasso of 'x3'.*initial lasso") as caught:
         res = model.fit_inference(terms=["x3"])
