@@ -105,7 +105,7 @@ def rows(res, inputs):
 
 
 def refit(res, inputs):
-    if not inputs["has_data"]:
+    if inputs["response"] is None:
         return {}
     response = np.array(inputs["response"])
     if isinstance(res.fittedvalues, pd.Series):

@@ -12,8 +12,6 @@ import json
 
 MODULES = ("confoundreg", "confoundreg.datasets", "confoundreg.exceptions", "confoundreg.graphics")
 MODELS = ("ConfoundedOLS", "ConfoundedLogit", "ConfoundedPoisson")
-# Documented at these paths, though no package exports them.
-OTHERS = (("confoundreg.estimation.factors", "FactorChoice"),)
 
 
 def parameters(function):
@@ -55,7 +53,6 @@ def public_names():
         defined = [name for name, value in vars(module).items() if is_ours(value)]
         for name in getattr(module, "__all__", defined):
             yield module_name, name
-    yield from OTHERS
 
 
 def describe_api():

@@ -248,7 +248,7 @@ def poisson_removed_data(data):
 
 
 def filled_from_factors(data):
-    with mock.patch("confoundreg.filling.fillings.MOST_JOINT", 0):
+    with mock.patch("confoundreg.data.imputation.imputers.MOST_JOINT", 0):
         return screened_compact(data)
 
 
@@ -284,6 +284,31 @@ def weighted_poisson(data):
     return res, data.iloc[:6].to_dict("list"), None
 
 
+def successes_of_trials(data):
+    chance = 1 / (1 + np.exp(-(data.y - data.y.mean()) / data.y.std()))
+    data = data.assign(won=np.round(6 * chance), lost=6 - np.round(6 * chance))
+    formula = "won + lost ~ offset(age / 100) + " + " + ".join(X)
+    return cr.ConfoundedLogit.from_formula(formula, data).fit(), None, None
+
+
+def filtered_cohort(data):
+    """A file for each chromosome, filters, and a trait that is matched by id."""
+    from bed_reader import to_bed
+
+    x = data[X].round().clip(0, 2).to_numpy(np.int8, copy=True)
+    x[::11, 2] = -127
+    people = [f"id{i}" for i in ROW]
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, f"chr{k}.bed") for k in (1, 2)]
+        for k, (file, part) in enumerate(zip(files, np.split(np.arange(P), 2), strict=True)):
+            markers = {"sid": [X[j] for j in part], "bp_position": 1000 * (part + 1)}
+            to_bed(file, x[:, part], {"iid": people, "chromosome": [k + 1] * 7, **markers})
+        genotypes = cr.Genotypes(files, people=people[2:], min_maf=0.05)
+        trait = data.y.set_axis(people).iloc[::-1]
+        res = cr.ConfoundedOLS(trait, genotypes).fit()
+        return pickle.loads(pickle.dumps(res)), None, None
+
+
 CASES = (
     *(splines, arrays, arrays_hc0_controls, hc1_copies_gaps, hc2_tables_intervals, hc3_singletons),
     *(cluster_nested, cluster_terms, hac_annual, hac_not_prewhitened, given_options, decorrelate),
@@ -294,8 +319,8 @@ CASES = (
     # Since 0.3.0.
     *(logit, poisson_exposure, poisson_removed_data, filled_from_factors, lagged, bed_file),
     separated_logit,
-    # Since format 5.
-    *(weighted_wide, weighted_tall, weighted_poisson),
+    # Since 0.4.0.
+    *(weighted_wide, weighted_tall, weighted_poisson, successes_of_trials, filtered_cohort),
 )
 
 
@@ -305,7 +330,7 @@ def freeze(case, seed, path):
     loaded = cr.load(path)
     has_data = loaded.fittedvalues is not None
     response = None
-    if has_data:
+    if has_data and case is not successes_of_trials:  # which, once saved, takes no other response
         noise = np.random.default_rng(seed).normal(size=loaded.nobs)
         response = (2 * np.asarray(loaded.model.exog)[:, 2] + noise).round(3)
         if not isinstance(loaded, cr.ConfoundedOLSResults):

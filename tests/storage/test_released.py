@@ -141,15 +141,16 @@ def test_summaries_and_joint_inference_run(case, saved_again):
 
 
 @pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning")
-@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0", "0.4.0"])
 def test_other_objects_that_a_release_pickled_still_open(release):
     objects, shown, paper = pickle.loads((SAVED / f"objects-{release}.pickle").read_bytes())
     assert {name: repr(objects[name]) for name in shown} == shown
     np.testing.assert_allclose(objects["model"].fit_inference("decorrelate").params, paper, 1e-6)
 
 
-def test_many_responses_and_marginal_effects_that_a_release_pickled_still_open():
-    many, effects, answers = pickle.loads((SAVED / "many-0.3.0.pickle").read_bytes())
+@pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
+def test_many_responses_and_marginal_effects_that_a_release_pickled_still_open(release):
+    many, effects, answers = pickle.loads((SAVED / f"many-{release}.pickle").read_bytes())
     many = pickle.loads(pickle.dumps(many))
     for found, released in zip(
         (many.pvalues, many["second"].bse, effects.conf_int()), answers, strict=True
