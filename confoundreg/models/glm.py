@@ -274,7 +274,8 @@ class ConfoundedLogit(ConfoundedGLM):
     ----------
     endog : array_like or Series
         Two values, of any kind. The event is True, or the larger number, or a label such as
-        "case" or "yes", or else the later label. The summary names it.
+        "case" or "yes", or else the later label. The summary names it. Two columns are counts of
+        successes and of failures.
     exog, controls, missing, missing_values
         As for `ConfoundedOLS`. A fixed effect's level with one class alone is dropped.
     offset : array_like, Series or column name, optional
@@ -314,12 +315,14 @@ class ConfoundedPoisson(ConfoundedGLM):
     ----------
     endog : array_like or Series
         Counts, or any other amounts from 0 up.
-    exog, controls, weights, missing, missing_values
+    exog, controls, missing, missing_values
         As for `ConfoundedOLS`. A fixed effect's level with nothing but zeros is dropped.
     offset : array_like, Series or column name, optional
         Added to the log of the mean. A column that is named is left out of the predictors.
     exposure : array_like, Series or column name, optional
         A time at risk or a population, whose logarithm is added to the offset.
+    weights : array_like, Series or column name, optional
+        Sampling weights.
 
     Raises
     ------

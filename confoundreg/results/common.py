@@ -1031,6 +1031,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         ----------
         endog : Series, array_like or column name
             A Series is matched by index. An array is as long as the data, or as the fitted rows.
+            It is fitted on the rows that it has, or after `load` on those of the first response.
         initial_params : optional
             As in the model's ``fit_inference``. They describe one response, so do not carry over.
         n_jobs, progress
@@ -1043,7 +1044,7 @@ class ConfoundedResults(StatsmodelsResults, Generic[Vector, Matrix]):
         Raises
         ------
         DataError
-            If `endog` lacks a value for a fitted row, or after `remove_data`.
+            After `remove_data`, or if the results were loaded and `endog` lacks a fitted row.
 
         Examples
         --------

@@ -21,7 +21,8 @@ class ConfoundedGLMResults(ConfoundedResults[Any, Any]):
     """The results of `ConfoundedLogit` and `ConfoundedPoisson`.
 
     The coefficients are log odds ratios or log rate ratios. Beside what is listed here, the results
-    have all that `ConfoundedOLSResults` has, except ``resid``, ``scale`` and ``fdr_bound``.
+    have all that `ConfoundedOLSResults` has, except ``resid``, ``scale``, ``rsquared``,
+    ``rsquared_adj`` and ``fdr_bound``.
 
     Examples
     --------

@@ -150,6 +150,7 @@ class ConfoundedOLSResults(ConfoundedResults[Vector, Matrix]):
         ----------
         endog : Series, array_like or column name
             A Series is matched by index. An array is as long as the data, or as the fitted rows.
+            It is fitted on the rows that it has, or after `load` on those of the first response.
         initial_params, scale : optional
             As in `ConfoundedOLS.fit_inference`. They describe one response, so they alone do not
             carry over from this fit.
@@ -163,7 +164,7 @@ class ConfoundedOLSResults(ConfoundedResults[Vector, Matrix]):
         Raises
         ------
         DataError
-            If `endog` lacks a value for a fitted row, or after `remove_data`.
+            After `remove_data`, or if the results were loaded and `endog` lacks a fitted row.
         OptionError
             If `scale` is given with robust errors.
 
