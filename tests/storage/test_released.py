@@ -50,7 +50,7 @@ def assert_same(found, expected, where, rtol):
     elif isinstance(expected, float):
         # Small p-values must keep their digits; other numbers near 0 are rounding error.
         floor = 0 if "pval" in where else 1e-11
-        if any(part in where for part in ("conf_int", "table", "robustness")):
+        if any(part in where for part in ("conf_int", "ci_", "table", "robustness")):
             floor = 1e-7  # scipy 1.11 gives the t quantiles to about eight digits
         if found != expected:
             assert found == pytest.approx(expected, rel=rtol, abs=floor, nan_ok=True), where
@@ -140,17 +140,25 @@ def test_summaries_and_joint_inference_run(case, saved_again):
     np.testing.assert_array_equal(adjusted <= 0.05, (joint[:, 0] > 0) | (joint[:, 1] < 0) | holm)
 
 
+def unpickle(kind, release):
+    if release >= "0.3":
+        # Unlike saved results, these hold pandas' own objects, which an older pandas cannot read.
+        pytest.importorskip("pandas", "3.0")
+        pytest.importorskip("pyarrow")
+    return pickle.loads((SAVED / f"{kind}-{release}.pickle").read_bytes())
+
+
 @pytest.mark.filterwarnings("ignore::confoundreg.exceptions.ReliabilityWarning")
 @pytest.mark.parametrize("release", ["0.2.0", "0.3.0", "0.4.0"])
 def test_other_objects_that_a_release_pickled_still_open(release):
-    objects, shown, paper = pickle.loads((SAVED / f"objects-{release}.pickle").read_bytes())
+    objects, shown, paper = unpickle("objects", release)
     assert {name: repr(objects[name]) for name in shown} == shown
     np.testing.assert_allclose(objects["model"].fit_inference("decorrelate").params, paper, 1e-6)
 
 
 @pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
 def test_many_responses_and_marginal_effects_that_a_release_pickled_still_open(release):
-    many, effects, answers = pickle.loads((SAVED / f"many-{release}.pickle").read_bytes())
+    many, effects, answers = unpickle("many", release)
     many = pickle.loads(pickle.dumps(many))
     for found, released in zip(
         (many.pvalues, many["second"].bse, effects.conf_int()), answers, strict=True
